@@ -1,0 +1,42 @@
+"""Model reduction for linear stochastic systems driven by fractional Brownian motion.
+
+The names in ``__all__`` are the public interface; every module below is private. They load on
+first use, so that importing lsmor is quick and starts neither MPI nor PETSc.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from lsmor.version import __version__ as __version__
+
+if TYPE_CHECKING:
+    from lsmor import models as models
+    from lsmor.errors import ComputationError as ComputationError
+    from lsmor.errors import InputError as InputError
+    from lsmor.errors import LsmorError as LsmorError
+    from lsmor.errors import LsmorWarning as LsmorWarning
+    from lsmor.noise import fbm_increments as fbm_increments
+    from lsmor.system import System as System
+
+_HOMES = {
+    "ComputationError": "errors",
+    "InputError": "errors",
+    "LsmorError": "errors",
+    "LsmorWarning": "errors",
+    "System": "system",
+    "fbm_increments": "noise",
+}
+_MODULES = ("models",)
+__all__ = sorted([*_HOMES, *_MODULES])
+
+
+def __getattr__(name: str) -> Any:
+    if name in _MODULES:
+        return import_module(f"lsmor.{name}")
+    if name in _HOMES:
+        return getattr(import_module(f"lsmor.{_HOMES[name]}"), name)
+    raise AttributeError(f"module 'lsmor' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

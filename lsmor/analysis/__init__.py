@@ -1,0 +1,1 @@
+"""What a model does: paths, statistics, measured errors and bounds."""

@@ -1,0 +1,62 @@
+"""Checks of scalar arguments. Each returns the clean value or raises `InputError`."""
+
+import difflib
+import math
+from collections.abc import Iterable
+from numbers import Integral, Real
+from typing import Any
+
+from lsmor.errors import InputError
+
+
+def count(name: str, value: Any, minimum: int = 1) -> int:
+    """A whole number of at least `minimum`. A float such as 1e6 is accepted."""
+    whole = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
+    if isinstance(value, bool) or not whole or int(value) < minimum:
+        raise InputError(f"{name} is {value!r}; give a whole number of at least {minimum}.")
+    return int(value)
+
+
+def real(name: str, value: Any) -> float:
+    """A finite real number."""
+    if getattr(value, "shape", None) == ():
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+        raise InputError(f"{name} is {value!r}; give a finite real number.")
+    return float(value)
+
+
+def positive(name: str, value: Any, *, infinite: bool = False) -> float:
+    """A real number above zero, which may be `inf` only if `infinite` says so."""
+    if infinite and isinstance(value, Real) and value == math.inf:
+        return math.inf
+    number = real(name, value)
+    if number <= 0:
+        raise InputError(f"{name} is {value!r}; give a positive number.")
+    return number
+
+
+def hurst_index(value: Any) -> float:
+    """A Hurst index in [1/2, 1)."""
+    hurst = real("hurst", value)
+    if not 0.5 <= hurst < 1:
+        raise InputError(
+            f"hurst is {value!r}; give a value in [0.5, 1), where the Stratonovich and Young "
+            "integrals are defined."
+        )
+    return hurst
+
+
+def choice(name: str, value: Any, options: Iterable[str]) -> str:
+    """One of `options`."""
+    options = list(options)
+    if not isinstance(value, str) or value not in options:
+        listed = ", ".join(map(repr, options))
+        raise InputError(f"{name} is {value!r}; choose from {listed}.{hint(value, options)}")
+    return value
+
+
+def hint(word: Any, options: Iterable[str]) -> str:
+    """A sentence that names the option nearest to `word`, or nothing if none is near."""
+    nearest = difflib.get_close_matches(str(word), list(options), n=1)
+    return f" Did you mean {nearest[0]!r}?" if nearest else ""

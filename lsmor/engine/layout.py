@@ -1,0 +1,72 @@
+"""How the rows of tall matrices are shared out. A tall matrix is an array of the local rows."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import scipy.sparse as sp
+
+from lsmor.arrays import Array, Matrix
+from lsmor.engine.team import Team
+
+
+def even_bounds(total: int, parts: int) -> list[int]:
+    """The `parts` + 1 bounds that cut `total` items into nearly equal runs."""
+    return [total * part // parts for part in range(parts + 1)]
+
+
+class Layout:
+    """Rank i of `team` holds the rows from `bounds[i]` up to `bounds[i + 1]`, possibly none."""
+
+    def __init__(self, team: Team, bounds: Sequence[int]) -> None:
+        self.team = team
+        self.bounds = list(bounds)
+        self.n = self.bounds[-1]
+        self.start, self.stop = self.bounds[team.rank : team.rank + 2]
+        self.height = self.stop - self.start
+        # The same on every rank, for decisions that all must share.
+        self.tallest = int(np.diff(self.bounds).max())
+
+    def inner(self, left: Matrix, right: Matrix) -> Array:
+        """leftᵀ · right, on every rank."""
+        return self.team.sum(left.T @ right)
+
+    def norms(self, tall: Array) -> Array:
+        """The Euclidean norm of each column."""
+        return np.sqrt(self.team.sum(np.einsum("ij,ij->j", tall, tall)))
+
+    def norm(self, tall: Array) -> float:
+        """The Frobenius norm."""
+        return float(np.linalg.norm(self.norms(tall)))
+
+    def random(self, columns: int, seed: int = 0) -> Array:
+        """A rough tall matrix for probes, with entries that depend on their place alone."""
+        places = np.arange(self.start + 1, self.stop + 1, dtype=np.uint64)[:, None]
+        mixed = places * np.uint64(0x9E3779B97F4A7C15)
+        mixed = mixed + np.random.SeedSequence(seed).generate_state(columns, np.uint64)
+        for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):  # SplitMix64
+            mixed = (mixed ^ (mixed >> np.uint64(shift))) * np.uint64(factor)
+        return np.asfortranarray(mixed / 2.0**63 - 1)
+
+    def transpose(self, rows: Matrix) -> Matrix:
+        """The local rows of the transpose of the square matrix whose local rows are `rows`."""
+        if not sp.issparse(rows):
+            return self.team.stack(rows).T[self.start : self.stop]
+        if self.team.size == 1:
+            return sp.csr_array(rows.T)
+        entries = rows.tocoo()
+        flipped = (entries.col, entries.row.astype(np.int64) + self.start, entries.data)
+        return deliver(self.team, flipped, self.start, self.stop, self.n)
+
+
+def deliver(
+    team: Team, entries: tuple[Array, Array, Array], start: int, stop: int, width: int
+) -> Matrix:
+    """The rows from `start` to `stop` of a matrix whose (row, column, value) are spread out."""
+    order = np.argsort(entries[0], kind="stable")
+    rows, columns = (entries[axis][order].astype(np.int64) for axis in (0, 1))
+    wanted = [slice(*np.searchsorted(rows, span)) for span in team.gather((start, stop))]
+    rows, columns, values = (
+        np.concatenate(team.exchange([array[span] for span in wanted]))
+        for array in (rows, columns, entries[2][order])
+    )
+    return sp.csr_array((values, (rows - start, columns)), shape=(stop - start, width))

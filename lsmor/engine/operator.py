@@ -1,0 +1,127 @@
+"""A square matrix whose rows are shared out, with the cheapest product and solver for its form."""
+
+import warnings
+from collections.abc import Callable, Sequence
+from functools import cached_property
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse as sp
+
+from lsmor.arrays import Array, Matrix, dense
+from lsmor.engine.base import FULL_ACCURACY, Engine, Route, Solver
+from lsmor.engine.layout import Layout
+from lsmor.errors import SingularMatrixError
+
+
+class Operator:
+    """`operator @ block` multiplies a tall block. All methods are collective over the layout."""
+
+    def __init__(self, rows: Matrix, layout: Layout, engine: Engine) -> None:
+        self.rows = rows
+        self.layout = layout
+        self.engine = engine
+        self.sparse = sp.issparse(rows)
+
+    @classmethod
+    def identity(cls, layout: Layout, engine: Engine) -> "Operator":
+        rows = sp.eye_array(layout.height, layout.n, k=layout.start, format="csr")
+        return cls(rows, layout, engine)
+
+    @cached_property
+    def diagonal(self) -> Array | None:
+        """The local diagonal as a column if the matrix has nothing else, otherwise None."""
+        entries = self.rows.diagonal(self.layout.start)
+        stored = np.count_nonzero(self.rows.data if self.sparse else self.rows)
+        return (
+            entries[:, None] if self.layout.team.all(np.count_nonzero(entries) == stored) else None
+        )
+
+    @cached_property
+    def is_identity(self) -> bool:
+        return self.diagonal is not None and self.layout.team.all((self.diagonal == 1).all())
+
+    @cached_property
+    def entries(self) -> float:
+        """The number of stored entries over all ranks."""
+        return float(self.layout.team.sum(self.rows.nnz if self.sparse else self.rows.size))
+
+    @cached_property
+    def T(self) -> "Operator":
+        """The transpose: the operator itself if it is symmetric up to rounding."""
+        if self.diagonal is not None:
+            return self
+        flipped = self.layout.transpose(self.rows)
+        # Row by row, so that small rows are not judged by large ones.
+        skew, size = (abs(rows).sum(axis=1) for rows in (flipped - self.rows, self.rows))
+        if self.layout.team.all((skew <= 1e-14 * size).all()):
+            return self
+        transposed = Operator(flipped, self.layout, self.engine)
+        transposed.__dict__["T"] = self
+        return transposed
+
+    @property
+    def symmetric(self) -> bool:
+        return self.T is self
+
+    @cached_property
+    def _multiply(self) -> Callable[[Array], Array]:
+        return self.engine.multiplier(self.rows, self.layout)
+
+    def __matmul__(self, block: Array) -> Array:
+        """The product. For the identity it is `block` itself, so do not change it in place."""
+        if self.is_identity:
+            return block
+        if self.diagonal is not None:
+            return self.diagonal * block
+        if self.sparse:
+            return self._multiply(block)
+        return (self.layout.team.stack(block).T @ self.rows.T).T
+
+    def whole(self) -> Array:
+        """The dense matrix on every rank, for small systems."""
+        return self.layout.team.stack(dense(self.rows))
+
+
+def solver_for(terms: Sequence[tuple[float, Operator]], route: Route) -> Solver:
+    """A solver for Σ weight · operator. Raises `SingularMatrixError`."""
+    terms = [term for term in terms if term[0] != 0]
+    layout, engine = terms[0][1].layout, terms[0][1].engine
+    parts = [weight * operator.rows for weight, operator in terms]
+    if not all(operator.sparse for _, operator in terms):
+        parts = [dense(part) for part in parts]
+    total = Operator(sum(parts[1:], parts[0]), layout, engine)
+    if total.diagonal is not None:
+        return DiagonalSolver(total.diagonal, layout)
+    if not total.sparse:
+        return DenseSolver(total.whole(), layout)
+    symmetric = all(operator.symmetric for _, operator in terms)
+    return engine.solver(total.rows, layout, symmetric=symmetric, route=route)
+
+
+class DiagonalSolver(Solver):
+    description = "diagonal"
+
+    def __init__(self, diagonal: Array, layout: Layout) -> None:
+        if not layout.team.all(diagonal.all()):
+            raise SingularMatrixError("a diagonal entry is zero")
+        self._diagonal = diagonal
+
+    def solve(self, block: Array, tolerance: float = FULL_ACCURACY) -> Array:
+        return block / self._diagonal
+
+
+class DenseSolver(Solver):
+    description = "LAPACK"
+
+    def __init__(self, matrix: Array, layout: Layout) -> None:
+        with warnings.catch_warnings(action="ignore", category=scipy.linalg.LinAlgWarning):
+            self._factors = scipy.linalg.lu_factor(matrix)
+        if not self._factors[0].diagonal().all():
+            raise SingularMatrixError("a pivot is zero")
+        self._layout = layout
+
+    def solve(self, block: Array, tolerance: float = FULL_ACCURACY) -> Array:
+        layout = self._layout
+        whole = scipy.linalg.lu_solve(self._factors, layout.team.stack(block), check_finite=False)
+        return whole[layout.start : layout.stop]

@@ -1,0 +1,71 @@
+"""Making PETSc objects from arrays, and destroying them at a known moment."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from petsc4py import PETSc
+
+from lsmor.arrays import Array, Matrix
+from lsmor.engine.layout import Layout
+from lsmor.errors import InputError
+
+PREFIX = "lsmor_"
+
+
+class Owner:
+    """Destroys its objects in reverse order. Destruction is collective, so it must never be left
+    to the garbage collector, which runs at different times on different ranks."""
+
+    def __init__(self, parent: "Owner | None" = None) -> None:
+        self._objects: list[Any] = []
+        self._children: list[Owner] = []
+        self._parent = parent
+        if parent is not None:
+            parent._children.append(self)
+
+    def keep(self, petsc_object: Any) -> Any:
+        self._objects.append(petsc_object)
+        return petsc_object
+
+    def close(self) -> None:
+        while self._children:
+            self._children[-1].close()
+        while self._objects:
+            self._objects.pop().destroy()
+        if self._parent is not None:
+            self._parent._children.remove(self)
+            self._parent = None
+
+    def __enter__(self) -> "Owner":
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self.close()
+
+
+def comm_of(layout: Layout | None) -> Any:
+    return PETSc.COMM_SELF if layout is None or layout.team.size == 1 else layout.team.comm
+
+
+def sparse_mat(rows: Matrix, layout: Layout) -> Any:
+    """The square AIJ matrix with these local rows."""
+    if max(layout.n, rows.nnz) > np.iinfo(PETSc.IntType).max:
+        raise InputError(
+            "The matrix is too large for this PETSc's 32-bit indices; use more ranks, or a PETSc "
+            "configured --with-64-bit-indices."
+        )
+    if not rows.has_canonical_format:
+        rows = sp.csr_array(rows, copy=True)
+        rows.sum_duplicates()
+    csr = (rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data.copy())
+    size = (layout.height, layout.n)
+    layout.team.check()
+    return PETSc.Mat().createAIJ((size, size), csr=csr, comm=comm_of(layout))
+
+
+def dense_view(block: Array, layout: Layout | None = None) -> Any:
+    """A dense `Mat` on the memory of the Fortran-ordered `block`; sequential without a layout."""
+    height, width = block.shape
+    size = (height, width) if layout is None else ((height, layout.n), (PETSc.DECIDE, width))
+    return PETSc.Mat().createDense(size, array=block.ravel(order="F"), comm=comm_of(layout))

@@ -1,0 +1,140 @@
+"""What one call runs on: an engine, a grid of ranks, a memory limit and a progress report."""
+
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from functools import lru_cache
+from typing import Any
+
+import psutil
+from threadpoolctl import ThreadpoolController
+
+from lsmor import checks
+from lsmor.engine.launch import communicator, start_engine
+from lsmor.engine.memory import MemoryLimit, machine_memory, parse_size
+from lsmor.engine.team import Guard, PeerFailed, Team
+from lsmor.errors import ComputationError, InputError
+from lsmor.progress import Progress
+
+
+class Ranks:
+    """The ranks of one call: `world`, and after `arrange` the grid of `group` and `across`.
+
+    A group's ranks share out the rows of a solve. `across` joins the ranks that hold the same
+    rows in different groups, which share out the paths.
+    """
+
+    def __init__(self, comm: Any) -> None:
+        self.comm = comm
+        self.cleanup = ExitStack()
+        self.guard = Guard(None if comm is None else self._own(comm.Dup()))
+        self.world = self.group = Team(self.guard.world, self.guard)
+        self.across = Team()
+        self._arranged = False
+
+    def arrange(self, groups: int) -> None:
+        """Form `groups` groups. Only the first call of a run has an effect."""
+        if self._arranged or groups == 1:
+            self._arranged = True
+            return
+        self._arranged = True
+        if groups == self.world.size:
+            self.group, self.across = Team(), self.world
+            return
+        place, number = divmod(self.world.rank, groups)
+        self.world.check()
+        self.guard.group = self._own(self.world.comm.Split(number, place))
+        self.group = Team(self.guard.group, self.guard, is_group=True)
+        self.across = Team(self._own(self.world.comm.Split(place, number)), self.guard)
+
+    def _own(self, comm: Any) -> Any:
+        self.cleanup.callback(comm.Free)
+        return comm
+
+
+@contextmanager
+def together(comm: Any = None) -> Iterator[Ranks]:
+    """Run a block on the ranks of `comm`. An error on one rank is raised on all of them."""
+    ranks = Ranks(communicator(comm))
+    # Objects are freed collectively, so only once all ranks have left the block.
+    with ranks.cleanup:
+        try:
+            yield ranks
+            ranks.world.check()
+        except BaseException as error:
+            cause = ranks.guard.settle(error)
+            if isinstance(error, PeerFailed):
+                raise cause from None
+            if isinstance(error, MemoryError):
+                raise ComputationError(
+                    f"Out of memory ({error}); set a lower memory_limit, or use more nodes."
+                ) from error
+            raise
+
+
+class Runtime:
+    """Everything below the public functions takes one of these instead of their five options."""
+
+    def __init__(
+        self, ranks: Ranks, engine: str, grid: Any, memory_limit: float | str | None, progress: bool
+    ) -> None:
+        self.ranks = ranks
+        self.world = ranks.world
+        self.engine = start_engine(engine)
+        ranks.cleanup.callback(self.engine.close)
+        self.grid = None if grid is None else self._checked_grid(grid)
+        self.progress = Progress(bool(progress) and self.world.rank == 0)
+        neighbours = self.world.gather(os.uname().nodename).count(os.uname().nodename)
+        limit = 0.8 * machine_memory() / neighbours if memory_limit is None else memory_limit
+        self.memory = MemoryLimit(min(self.world.gather(parse_size(limit))))
+        self._share_threads(neighbours)
+
+    def _checked_grid(self, grid: Any) -> tuple[int, int]:
+        sizes = grid.lower().split("x") if isinstance(grid, str) else grid
+        try:
+            groups, rows = (
+                checks.count("grid", int(n) if isinstance(n, str) else n) for n in sizes
+            )
+        except (TypeError, ValueError):
+            groups = rows = 0
+        if groups * rows != self.world.size:
+            raise InputError(
+                f"grid is {grid!r}; give (groups, ranks per group) with the product "
+                f"{self.world.size}, the number of ranks."
+            )
+        if rows > 1 and not self.engine.shares_rows:
+            raise InputError(
+                f"The SciPy engine cannot share out rows; use grid=({self.world.size}, 1) or the "
+                "PETSc engine."
+            )
+        return groups, rows
+
+    def _share_threads(self, neighbours: int) -> None:
+        if self.world.size == 1:
+            return
+        # All ranks take the same count, so that their small dense results agree to the last bit.
+        pools = _thread_pools(len(sys.modules))
+        allowed = [pool.num_threads for pool in pools.lib_controllers]
+        share = max(1, (psutil.cpu_count(logical=False) or 1) // neighbours)
+        threads = min(self.world.gather(min([share, *allowed])))
+        self.ranks.cleanup.enter_context(pools.limit(limits=threads))
+
+
+@lru_cache(maxsize=1)
+def _thread_pools(modules_loaded: int) -> ThreadpoolController:
+    """Scanning for BLAS libraries is slow, and only an import can add one."""
+    return ThreadpoolController()
+
+
+@contextmanager
+def open_runtime(
+    engine: str = "auto",
+    comm: Any = None,
+    grid: Any = None,
+    memory_limit: float | str | None = None,
+    progress: bool = False,
+) -> Iterator[Runtime]:
+    """The runtime of one public call. Put all of the call inside, its input checks too."""
+    with together(comm) as ranks:
+        yield Runtime(ranks, engine, grid, memory_limit, progress)

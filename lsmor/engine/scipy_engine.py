@@ -1,0 +1,72 @@
+"""The engine for machines without PETSc. Ranks can share out paths, but not a solve's rows."""
+
+from collections.abc import Callable
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse as sp
+from scipy.sparse.linalg import cg, gmres, splu
+
+from lsmor.arrays import Array, Matrix
+from lsmor.engine.base import FULL_ACCURACY, Engine, Route, Solver
+from lsmor.engine.layout import Layout
+from lsmor.errors import ComputationError, SingularMatrixError
+
+
+class ScipyEngine(Engine):
+    name = "scipy"
+    shares_rows = False
+
+    def multiplier(self, rows: Matrix, layout: Layout) -> Callable[[Array], Array]:
+        return lambda block: np.asfortranarray(rows @ layout.team.stack(block))
+
+    def solver(self, rows: Matrix, layout: Layout, *, symmetric: bool, route: Route) -> Solver:
+        if route == "iterative" and rows.diagonal().all():
+            return KrylovSolver(rows, symmetric)
+        return SuperLUSolver(rows, symmetric)
+
+    def svd(self, matrix: Array) -> tuple[Array, Array, Array]:
+        left, values, right = scipy.linalg.svd(matrix, full_matrices=False)
+        return left, values, right.T
+
+
+class SuperLUSolver(Solver):
+    description = "SuperLU"
+
+    def __init__(self, matrix: Matrix, symmetric: bool) -> None:
+        columns = sp.csc_array(matrix, copy=True)
+        # SuperLU takes C ints only.
+        columns.indices = columns.indices.astype(np.intc)
+        columns.indptr = columns.indptr.astype(np.intc)
+        ordering = "MMD_AT_PLUS_A" if symmetric else "COLAMD"
+        try:
+            self._factors = splu(columns, permc_spec=ordering, options={"SymmetricMode": symmetric})
+        except RuntimeError as error:
+            raise SingularMatrixError(str(error)) from error
+
+    def solve(self, block: Array, tolerance: float = FULL_ACCURACY) -> Array:
+        return self._factors.solve(block) if block.size else block.copy()
+
+    def close(self) -> None:
+        self._factors = None
+
+
+class KrylovSolver(Solver):
+    def __init__(self, matrix: Matrix, symmetric: bool) -> None:
+        self._matrix = matrix
+        self._jacobi = sp.diags_array(1 / matrix.diagonal())
+        self._method = cg if symmetric and (matrix.diagonal() > 0).all() else gmres
+        self.description = f"{self._method.__name__} with jacobi"
+
+    def solve(self, block: Array, tolerance: float = FULL_ACCURACY) -> Array:
+        solution = np.empty_like(block, order="F")
+        for index, column in enumerate(block.T):
+            solution[:, index], status = self._method(
+                self._matrix, column, rtol=tolerance, maxiter=2000, M=self._jacobi
+            )
+            if status != 0:
+                raise ComputationError(
+                    f"The solver ({self.description}) did not converge; take more steps, or use "
+                    "the PETSc engine, which has multigrid."
+                )
+        return solution

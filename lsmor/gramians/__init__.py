@@ -1,0 +1,1 @@
+"""Low-rank Gramian factors, sampled or exact, and stability."""

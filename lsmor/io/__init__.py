@@ -1,0 +1,1 @@
+"""Matrix files, case files and exports."""

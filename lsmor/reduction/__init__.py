@@ -1,0 +1,1 @@
+"""Balancing, projection, the reduced model and its file."""

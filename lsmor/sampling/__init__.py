@@ -1,0 +1,1 @@
+"""The implicit midpoint scheme and its samplers: direct, subspace and small dense."""

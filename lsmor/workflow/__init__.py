@@ -1,0 +1,1 @@
+"""Whole jobs: a reduction, the choice of its order, sweeps and checkpoints."""
