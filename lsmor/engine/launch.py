@@ -1,7 +1,7 @@
 """Finding the ranks that were launched, and the engine to run on them."""
 
-import os
 import sys
+import time
 from functools import cache
 from typing import Any
 
@@ -9,23 +9,8 @@ import numpy as np
 
 from lsmor import checks
 from lsmor.engine.base import Engine
+from lsmor.engine.launcher import Launcher, disown_inherited_job, find_launcher, is_worker
 from lsmor.errors import InputError
-
-# What Open MPI, MPICH, Intel MPI, MVAPICH and srun tell the processes that they start.
-_SIZE_VARIABLES = (
-    "OMPI_COMM_WORLD_SIZE",
-    "PMI_SIZE",
-    "MV2_COMM_WORLD_SIZE",
-    "SLURM_STEP_NUM_TASKS",
-)
-
-
-def launched_size() -> int:
-    """How many processes the launcher says that it started; 1 without a launcher."""
-    for name in _SIZE_VARIABLES:
-        if os.environ.get(name, "").isdigit():
-            return int(os.environ[name])
-    return 1
 
 
 def communicator(comm: Any = None) -> Any:
@@ -39,35 +24,91 @@ def communicator(comm: Any = None) -> Any:
     return comm if comm is not None and comm.Get_size() > 1 else None
 
 
+def load_mpi() -> Any:
+    """mpi4py's `MPI` module. Starts MPI."""
+    _before_mpi_starts()
+    from mpi4py import MPI
+
+    return MPI
+
+
+def mpi_library(MPI: Any) -> str:
+    """The name and version of the MPI under mpi4py."""
+    name, version = MPI.get_vendor()
+    return f"{name} {'.'.join(map(str, version))}"
+
+
+def _before_mpi_starts() -> None:
+    if "mpi4py.MPI" not in sys.modules and "petsc4py.PETSc" not in sys.modules:
+        disown_inherited_job()
+
+
 def _all_launched_ranks() -> Any:
-    launched = launched_size()
-    if launched == 1 and "mpi4py.MPI" not in sys.modules and "PMIX_RANK" not in os.environ:
+    _before_mpi_starts()
+    launcher = find_launcher()
+    if is_worker() or (launcher is None and "mpi4py.MPI" not in sys.modules):
         return None
+    several = launcher if launcher is not None and launcher.started_several else None
     try:
-        from mpi4py import MPI
-    except (ImportError, RuntimeError) as error:
-        if launched == 1:
+        MPI = load_mpi()
+    except Exception as error:  # A mismatched binary fails in many ways.
+        if several is None:
             return None
-        raise InputError(
-            f"{launched} processes were launched, but mpi4py does not import ({error}), so each "
-            "would work alone and write the same files. Install mpi4py, or run without mpirun."
+        raise _wrong_launcher(
+            several,
+            f"mpi4py does not import ({error})",
+            "Install mpi4py for that MPI, or run without a launcher",
         ) from error
-    if launched > 1 and MPI.COMM_WORLD.Get_size() == 1:
-        library = MPI.Get_library_version().split(",")[0].splitlines()[0].strip()
-        raise InputError(
-            f"{launched} processes were launched, but MPI sees each alone, so all would write the "
-            f"same files. Use the mpirun of mpi4py's MPI ({library})."
+    if not MPI.Is_initialized() or MPI.Is_finalized():
+        if several is None:
+            return None
+        raise _wrong_launcher(
+            several, "MPI is not running", "Call lsmor between MPI.Init and MPI.Finalize"
+        )
+    if MPI.COMM_WORLD.Get_size() > 1:
+        _abort_on_uncaught_errors(MPI)
+    elif several is not None:
+        raise _wrong_launcher(
+            several,
+            f"mpi4py's MPI ({mpi_library(MPI)}) does not know that launcher",
+            "Use the mpirun of that MPI, or tell srun its kind with --mpi=pmix or --mpi=pmi2",
         )
     return MPI.COMM_WORLD
+
+
+def _wrong_launcher(launcher: Launcher, cause: str, remedy: str) -> InputError:
+    return InputError(
+        f"{launcher.size or 'Several'} processes were launched by {launcher.name}, but {cause}, "
+        f"so each would work alone and write the same files. {remedy}."
+    )
+
+
+@cache
+def _abort_on_uncaught_errors(MPI: Any) -> None:
+    """A rank that dies would wait in MPI_Finalize for the others, while they wait for it."""
+    show = sys.excepthook
+
+    def show_and_abort(*error: Any) -> None:
+        try:
+            show(*error)
+            sys.stdout.flush()
+            sys.stderr.flush()
+        finally:
+            if not (MPI.Is_finalized() or is_worker() or hasattr(sys, "ps1")):
+                time.sleep(0.2)  # The launcher drops output that it has not yet passed on.
+                MPI.COMM_WORLD.Abort(1)
+
+    sys.excepthook = show_and_abort
 
 
 @cache
 def petsc_obstacle() -> str | None:
     """Why the PETSc engine cannot run, or None if it can. Starts PETSc."""
+    _before_mpi_starts()
     try:
         from petsc4py import PETSc
         from slepc4py import SLEPc  # noqa: F401
-    except (ImportError, RuntimeError, OSError) as error:
+    except Exception as error:  # Under the wrong NumPy it is a ValueError.
         return f"petsc4py or slepc4py does not import ({error})"
     if np.dtype(PETSc.ScalarType) != np.float64:
         return f"this PETSc computes in {np.dtype(PETSc.ScalarType)}, not in real double precision"

@@ -1,0 +1,92 @@
+"""What mpirun or srun has told this process through its environment. Starts no MPI."""
+
+import os
+import sys
+from dataclasses import dataclass
+
+# A launcher's name, and its variables for the rank and the size. mpirun comes before srun, which
+# it uses to start its own daemons. SLURM_NTASKS is no sign: a plain batch script has it too.
+_LAUNCHERS = (
+    ("Open MPI's mpirun", "OMPI_COMM_WORLD_RANK", "OMPI_COMM_WORLD_SIZE"),
+    ("MVAPICH's mpirun", "MV2_COMM_WORLD_RANK", "MV2_COMM_WORLD_SIZE"),
+    ("a PMI launcher (MPICH, Intel MPI or srun)", "PMI_RANK", "PMI_SIZE"),
+    ("srun", "SLURM_PROCID", "SLURM_STEP_NUM_TASKS"),
+)
+# These launchers give a rank and no size.
+_RANKS_ONLY = (("a PMIx launcher", "PMIX_RANK"), ("Cray's PALS", "PALS_RANKID"))
+# What ties a process to a running MPI job.
+_JOB_VARIABLES = (
+    *("OMPI_COMM_WORLD_", "OMPI_APP_CTX_", "OMPI_MCA_ess", "OMPI_MCA_orte_", "OMPI_MCA_pmix"),
+    *("PMIX_", "PMI_", "MV2_COMM_WORLD_", "PALS_", "SLURM_STEP_", "SLURM_STEPID"),
+)
+
+
+@dataclass(frozen=True)
+class Launcher:
+    """`size` is None where the launcher does not tell how many processes run this program."""
+
+    name: str
+    variable: str
+    rank: int
+    size: int | None
+
+    @property
+    def started_several(self) -> bool:
+        return self.rank > 0 or (self.size or 1) > 1
+
+
+def find_launcher() -> Launcher | None:
+    """The launcher whose variables this process has, or None."""
+    for name, rank_variable, size_variable in _LAUNCHERS:
+        size, rank = _number(size_variable), _number(rank_variable) or 0
+        if size is not None:
+            # `srun --pty bash` counts all of its tasks, but gives a shell to the first one alone.
+            in_shell = name == "srun" and rank == 0 and "SLURM_PTY_PORT" in os.environ
+            return Launcher(name, rank_variable, rank, None if in_shell else size)
+    for name, rank_variable in _RANKS_ONLY:
+        if (number := _number(rank_variable)) is not None:
+            return Launcher(name, rank_variable, number, None)
+    return None
+
+
+def _number(variable: str) -> int | None:
+    text = os.environ.get(variable, "")
+    return int(text) if text.isdecimal() else None
+
+
+def is_worker() -> bool:
+    """Whether `multiprocessing` started this process."""
+    module = sys.modules.get("multiprocessing")
+    return module is not None and module.parent_process() is not None
+
+
+def disown_inherited_job() -> None:
+    """In the child of an MPI process, drop the job's variables, so that MPI starts alone.
+
+    Call this before MPI starts. A wrapper that runs no MPI itself, such as a shell, hands its
+    place in the job on to its child.
+    """
+    launcher = find_launcher()
+    if launcher is None:
+        return
+    # Open MPI sets this when it starts without a launcher.
+    from_lone_parent = os.environ.get("OMPI_MCA_ess") == "singleton"  # noqa: SIM112
+    if from_lone_parent or is_worker() or _an_ancestor_is_the_rank(launcher):
+        for name in list(os.environ):
+            if name.startswith(_JOB_VARIABLES) and not name.startswith("PMIX_MCA_"):
+                del os.environ[name]
+
+
+def _an_ancestor_is_the_rank(launcher: Launcher) -> bool:
+    import psutil
+
+    try:
+        for ancestor in psutil.Process().parents():
+            if ancestor.environ().get(launcher.variable) != str(launcher.rank):
+                return False
+            libraries = (os.path.basename(mapped.path) for mapped in ancestor.memory_maps())
+            if any(name.startswith(("libmpi.", "libmpi_", "libmpich.")) for name in libraries):
+                return True
+    except (psutil.Error, OSError, AttributeError):  # macOS has no memory_maps
+        pass
+    return False
