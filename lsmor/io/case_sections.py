@@ -1,0 +1,197 @@
+"""The sections of a case. A key that is not set is None, and leaves the default to its function."""
+
+from pathlib import Path
+from typing import Annotated, Any, ClassVar, Self
+
+from pydantic import BaseModel, ConfigDict, ValidationInfo, field_validator, model_validator
+
+from lsmor.engine.memory import parse_size
+from lsmor.errors import InputError
+from lsmor.io import case_values as values
+from lsmor.io.case_signal import check_signal, check_training, locate_signal
+from lsmor.io.case_values import (
+    Count,
+    File,
+    Files,
+    Flag,
+    Grid,
+    Horizon,
+    Hurst,
+    Levels,
+    Names,
+    Numbers,
+    Positive,
+    Sampler,
+    Seed,
+    checked_by,
+    one_of,
+)
+
+MATRICES = ("A", "B", "C", "D", "E", "X0", "N")
+_ON_A_MESH = ("n", "discretization", "mesh", "noise", "initial", "boundary", "inputs", "outputs")
+_PARAMETERS = {
+    "heat": (*_ON_A_MESH, "diffusivity", "dimension"),
+    "wave": (*_ON_A_MESH, "damping", "window", "speed", "initial_position"),
+    None: ("file", "names", "noise", *MATRICES),
+}
+
+
+class Section(BaseModel):
+    """A table of a case file."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True)
+    _files: ClassVar[tuple[str, ...]] = ()
+
+    def given(self) -> dict[str, Any]:
+        """The keys that are set, with their values."""
+        return {key: value for key, value in self if value is not None}
+
+    def located(self, key: str, value: Any, folder: Path | None) -> Any:
+        """The checked `value` of `key`, with its paths as seen from the working folder."""
+        if key not in self._files:
+            return value
+        return _located(value, folder)
+
+
+def _located(value: Any, folder: Path | None) -> Any:
+    if isinstance(value, list):
+        return [_located(item, folder) for item in value]
+    return values.located(value, folder) if isinstance(value, str) else value
+
+
+class ModelSection(Section):
+    """A built-in model by `name`, or matrices from a `file` or from one file each."""
+
+    _files = ("file", "mesh", *MATRICES)
+
+    name: Annotated[str | None, one_of("heat", "wave")] = None
+    hurst: Hurst = None
+    # These may be numbers, formulas, lists or tables, which the model itself checks.
+    noise: Any = None
+    initial: Any = None
+    initial_position: Any = None
+    diffusivity: Any = None
+    damping: Any = None
+    speed: Any = None
+    boundary: Any = None
+    inputs: Any = None
+    outputs: Any = None
+    n: Count = None
+    discretization: Annotated[str | None, one_of("spectral", "fd", "fem")] = None
+    dimension: Count = None
+    window: Positive = None
+    mesh: File = None
+    file: File = None
+    names: Names = None
+    A: File = None
+    B: File = None
+    C: File = None
+    D: File = None
+    E: File = None
+    X0: File = None
+    N: Files = None
+
+    @property
+    def is_files(self) -> bool:
+        """Whether the matrices come from files."""
+        return self.file is not None or self.A is not None
+
+    def located(self, key: str, value: Any, folder: Path | None) -> Any:
+        if key == "noise" and self.is_files:
+            return _located(value, folder)
+        return super().located(key, value, folder)
+
+    @model_validator(mode="after")
+    def _keys_suit_the_model(self) -> Self:
+        if self.name is None and not self.is_files:
+            return self
+        allowed = ("hurst", *_PARAMETERS[self.name])
+        for key in self.given():
+            if key not in ("name", *allowed):
+                model = f"the {self.name} model" if self.name else "a model from matrix files"
+                raise InputError(
+                    f"{key} does not apply to {model}; remove it. That takes {', '.join(allowed)}."
+                )
+        if self.file is not None and self.A is not None:
+            raise InputError("A and model.file both give the drift; keep one of them.")
+        if self.names is not None and self.file is None:
+            raise InputError("names maps the variables of model.file; set that, or remove it.")
+        return self
+
+
+class Sampling(Section):
+    """The keys of every section that draws paths."""
+
+    horizon: Positive = None
+    steps: Count = None
+    samples: Count = None
+    seed: Seed = None
+    sampler: Sampler = None
+
+
+class ReduceSection(Sampling):
+    """The arguments of `lsmor.reduce`."""
+
+    horizon: Horizon = None
+    order: Count = None
+    tol: Positive = None
+    method: Annotated[str | None, one_of("balanced", "state", "pod")] = None
+    gramians: Annotated[str | None, one_of("auto", "empirical", "exact")] = None
+    quadrature: Annotated[str | None, one_of("midpoint", "endpoint")] = None
+    split: Flag = None
+    ito_correction: Flag = None
+    stabilize: Flag = None
+    train: Annotated[list[dict[str, Any]] | None, checked_by(values.list_of(check_training))] = None
+
+    def located(self, key: str, value: Any, folder: Path | None) -> Any:
+        if key != "train":
+            return value
+        return [{part: locate_signal(item, folder) for part, item in run.items()} for run in value]
+
+    @field_validator("tol")
+    @classmethod
+    def _not_with_order(cls, tol: float | None, info: ValidationInfo) -> float | None:
+        if tol is not None and info.data.get("order") is not None:
+            raise InputError("tol and reduce.order are both set; keep one of them.")
+        return tol
+
+
+class InputSection(Section):
+    """The input u(t) and the weights z of the initial directions."""
+
+    u: Annotated[Any, checked_by(check_signal)] = None
+    z: Numbers = None
+
+    def located(self, key: str, value: Any, folder: Path | None) -> Any:
+        return locate_signal(value, folder)
+
+
+class ValidateSection(Sampling):
+    """The arguments of `lsmor.validate`, and whether a reduction ends with it."""
+
+    enabled: Flag = None
+
+
+class SimulateSection(Sampling):
+    """The arguments of `lsmor.simulate`, and the `quantiles` of `lsmor.statistics`."""
+
+    quantiles: Levels = None
+
+
+class RunSection(Section):
+    """Where a job runs."""
+
+    engine: Annotated[str | None, one_of("auto", "petsc", "scipy")] = None
+    grid: Grid = None
+    memory_limit: Annotated[float | None, checked_by(lambda _, size: parse_size(size))] = None
+
+
+class OutputSection(Section):
+    """The files that a job writes."""
+
+    _files = ("model", "report", "checkpoint", "csv")
+
+    model: File = None
+    report: File = None
+    checkpoint: File = None
+    csv: File = None
