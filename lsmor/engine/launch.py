@@ -9,7 +9,13 @@ import numpy as np
 
 from lsmor import checks
 from lsmor.engine.base import Engine
-from lsmor.engine.launcher import Launcher, disown_inherited_job, find_launcher, is_worker
+from lsmor.engine.launcher import (
+    Launcher,
+    WrongLauncherError,
+    disown_inherited_job,
+    find_launcher,
+    is_worker,
+)
 from lsmor.errors import InputError
 
 
@@ -77,7 +83,7 @@ def _all_launched_ranks() -> Any:
 
 
 def _wrong_launcher(launcher: Launcher, cause: str, remedy: str) -> InputError:
-    return InputError(
+    return WrongLauncherError(
         f"{launcher.size or 'Several'} processes were launched by {launcher.name}, but {cause}, "
         f"so each would work alone and write the same files. {remedy}."
     )

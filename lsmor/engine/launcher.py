@@ -4,6 +4,8 @@ import os
 import sys
 from dataclasses import dataclass
 
+from lsmor.errors import InputError
+
 # A launcher's name, and its variables for the rank and the size. mpirun comes before srun, which
 # it uses to start its own daemons. SLURM_NTASKS is no sign: a plain batch script has it too.
 _LAUNCHERS = (
@@ -19,6 +21,10 @@ _JOB_VARIABLES = (
     *("OMPI_COMM_WORLD_", "OMPI_APP_CTX_", "OMPI_MCA_ess", "OMPI_MCA_orte_", "OMPI_MCA_pmix"),
     *("PMIX_", "PMI_", "MV2_COMM_WORLD_", "PALS_", "SLURM_STEP_", "SLURM_STEPID"),
 )
+
+
+class WrongLauncherError(InputError):
+    """Several processes were launched, and MPI does not join them."""
 
 
 @dataclass(frozen=True)
