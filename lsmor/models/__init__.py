@@ -1,1 +1,6 @@
-"""Built-in models."""
+"""The built-in models: the heat and wave equations of Jamshidi and Redmann."""
+
+from lsmor.models.heat import heat
+from lsmor.models.wave import wave
+
+__all__ = ["heat", "wave"]

@@ -1,0 +1,61 @@
+"""Tensor products of axes, assembled by rows so that no rank builds more than its share."""
+
+from collections.abc import Sequence
+from functools import reduce
+from math import pi
+
+import numpy as np
+import scipy.sparse as sp
+
+from lsmor.arrays import Array, Matrix
+from lsmor.engine.memory import MemoryLimit, machine_memory
+from lsmor.models.axes import GridAxis, SineAxis
+from lsmor.models.domain import Geometry
+
+# The corners of a cell, in the order that VTK and meshio use.
+_SQUARE = [(0, 0), (1, 0), (1, 1), (0, 1)]
+_CELLS: dict[int, tuple[str, Sequence[tuple[int, ...]]]] = {
+    1: ("line", [(0,), (1,)]),
+    2: ("quad", _SQUARE),
+    3: ("hexahedron", [(*corner, level) for level in (0, 1) for corner in _SQUARE]),
+}
+
+
+def make_axis(discretization: str, size: int, order: int) -> GridAxis | SineAxis:
+    """The axis of `size` unknowns for a system of that `order`."""
+    if discretization == "fd":
+        return GridAxis(size)
+    MemoryLimit(machine_memory()).require(
+        3 * 8 * order**2, f"The dense spectral model of order {order:,}", "Use discretization='fd'"
+    )
+    return SineAxis(size)
+
+
+def kron_rows(factors: Sequence[Matrix], start: int, stop: int) -> Matrix:
+    """The rows from `start` to `stop` of the Kronecker product of `factors`."""
+    if len(factors) == 1:
+        return factors[0][start:stop]
+    kron = (lambda a, b: sp.kron(a, b, format="csr")) if sp.issparse(factors[0]) else np.kron
+    rest = reduce(kron, factors[1:])
+    first, last = start // rest.shape[0], -(-stop // rest.shape[0])
+    skipped = first * rest.shape[0]
+    return kron(factors[0][first:last], rest)[start - skipped : stop - skipped]
+
+
+def nodal_values(axis: GridAxis | SineAxis, dimension: int, states: Array) -> Array:
+    """States (size^dimension, k) as values on the nodes of `box_geometry`."""
+    values = states.reshape(*[axis.size] * dimension, states.shape[1])
+    for direction in range(dimension):
+        values = axis.nodal(values, direction)
+    padded = np.pad(values, [(1, 1)] * dimension + [(0, 0)])
+    return padded.reshape((axis.size + 2) ** dimension, states.shape[1])
+
+
+def box_geometry(size: int, dimension: int) -> Geometry:
+    """The uniform mesh of [0, π]^dimension with `size` interior nodes a side."""
+    shape = (size + 2,) * dimension
+    points = np.indices(shape).reshape(dimension, -1).T * (pi / (size + 1))
+    origins = np.indices((size + 1,) * dimension).reshape(dimension, -1)
+    cell_type, corners = _CELLS[dimension]
+    cells = [np.ravel_multi_index(tuple(origins + np.c_[list(at)]), shape) for at in corners]
+    return Geometry(points, np.stack(cells, axis=1), cell_type)
