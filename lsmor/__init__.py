@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from lsmor.errors import InputError as InputError
     from lsmor.errors import LsmorError as LsmorError
     from lsmor.errors import LsmorWarning as LsmorWarning
+    from lsmor.io.load import load_system as load_system
     from lsmor.models.second_order import second_order as second_order
     from lsmor.noise import fbm_increments as fbm_increments
     from lsmor.system import System as System
@@ -26,6 +27,7 @@ _HOMES = {
     "LsmorWarning": "errors",
     "System": "system",
     "fbm_increments": "noise",
+    "load_system": "io.load",
     "second_order": "models.second_order",
 }
 _MODULES = ("models",)
