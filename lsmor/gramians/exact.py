@@ -1,0 +1,95 @@
+"""Gramians without sampling, for H = 1/2 or no noise."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from lsmor.arrays import Array, dense
+from lsmor.engine.basis import combine
+from lsmor.errors import InputError
+from lsmor.gramians.flow import ROUNDING
+from lsmor.gramians.lyapunov import NotConverged
+from lsmor.gramians.projection import Projection, Unstable
+from lsmor.gramians.small import SmallSystem, fits_dense, is_small
+from lsmor.gramians.stability import require_markov, verdict
+from lsmor.placement import Dynamics
+from lsmor.progress import logger
+
+# Flops that a dense solve may take: a few minutes.
+_DENSE_BUDGET = 1e13
+_UNSTABLE = (
+    "The system is not mean-square stable, so it has no Gramians on an infinite horizon. Give a "
+    "finite horizon."
+)
+
+
+@dataclass(frozen=True)
+class Surrogate:
+    """A small system that moves as the full one does from some loads.
+
+    Its state lifts to the full one by `vectors` (local rows), within the relative `residual`.
+    `factor` is its Gramian's factor, if that came out on the way.
+    """
+
+    system: SmallSystem
+    loads: Array
+    vectors: Array
+    residual: float
+    factor: Array | None = None
+
+
+def exact_factor(dynamics: Dynamics, loads: Array, horizon: float, tolerance: float) -> Array:
+    """The tall L with L Lᵀ = 𝔼 ∫₀ᵀ Φ E⁻¹ loads loadsᵀ E⁻ᵀ Φᵀ dt. Collective.
+
+    `loads` and L are local rows in `dynamics.layout`. `tolerance` bounds the estimated relative
+    error of L's subspace; a small system is solved to rounding. The largest residual of the call
+    so far goes to the fact "gramian_residual".
+
+    Raises:
+        InputError: The system is noisy with H > 1/2, or unstable on an infinite horizon.
+        ComputationError: The Gramian overflows or, as `NotConverged`, is out of reach.
+    """
+    require_markov(dynamics.placed.system, "Exact Gramians", "Use gramians='empirical'")
+    progress = dynamics.placed.runtime.progress
+    with progress.phase("matrix equations"):
+        small = surrogate(dynamics, dense(loads), horizon, tolerance)
+        if small is None:
+            return np.zeros((dynamics.layout.height, 0))
+        factor = small.factor
+        if factor is None:
+            factor = small.system.factor(small.loads, horizon, budget=_DENSE_BUDGET)
+        left, values, _ = np.linalg.svd(factor, full_matrices=False)
+        # Directions far below the error would only cost tall products.
+        kept = values > (0.0 if small.factor is None else 1e-3 * small.residual * values[0])
+        tall = combine(small.vectors, left[:, kept] * values[kept])
+    logger.info("exact Gramian: %d vectors, residual %.1e", len(factor), small.residual)
+    facts = progress.facts
+    facts["gramian_residual"] = max(small.residual, facts.get("gramian_residual", 0.0))
+    facts["gramian_basis"] = max(len(factor), facts.get("gramian_basis", 0))
+    return tall
+
+
+def surrogate(
+    dynamics: Dynamics, loads: Array, horizon: float, tolerance: float
+) -> Surrogate | None:
+    """The system itself if it is small, else its projection. None if the loads are zero."""
+    placed, layout = dynamics.placed, dynamics.layout
+    if math.isinf(horizon) and verdict(placed) is False:
+        raise InputError(_UNSTABLE)
+    if layout.team.all(not loads.any()):
+        return None
+    # As many loads as a good part of the states leave nothing for a subspace to gain.
+    if not (is_small(placed) or (fits_dense(placed) and loads.shape[1] > placed.n / 4)):
+        try:
+            projection = Projection(dynamics, loads, horizon)
+            found = projection.solve(tolerance)
+            vectors, reduced = projection.basis.vectors, projection.reduced_loads()
+            return Surrogate(found.system, reduced, vectors, found.residual, found.factor)
+        except Unstable:
+            raise InputError(_UNSTABLE) from None
+        except NotConverged:
+            if not fits_dense(placed):
+                raise
+    rows = np.eye(layout.height, layout.n, k=layout.start)
+    return Surrogate(SmallSystem.of(dynamics.pencil), layout.team.stack(loads), rows, ROUNDING)

@@ -1,0 +1,119 @@
+"""A small dense system in Itô form without a mass matrix, and its exact Gramians."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+import scipy.linalg
+
+from lsmor.arrays import Array
+from lsmor.gramians.doubling import doubled_factor
+from lsmor.gramians.flow import ROUNDING, Flow
+from lsmor.gramians.lyapunov import Lyapunov, NotConverged, factor_of, is_symmetric
+from lsmor.placement import Pencil, Placed
+
+# Up to these orders, with and without noise, dense matrices are about as quick as a subspace.
+_NOISY_ORDER = 256
+_QUIET_ORDER = 512
+# Up to this order they are the last resort.
+_LARGEST_ORDER = 2600
+_DENSE_COPIES = 40
+
+
+class SmallSystem:
+    """E dx = A x dt + Σ N_i x ∘ dW_i as dξ = F ξ dt + Σ G_i ξ dW_i, with x = `states` · ξ.
+
+    The coordinates keep a symmetric system symmetric, and even out the scales of any other.
+    Raises `LinAlgError` for a singular E.
+    """
+
+    def __init__(self, E: Array | None, A: Array, N: Sequence[Array]) -> None:
+        left, right = _mass_factors(E, len(A))
+        plain = E is None
+        drift, *noise = (M if plain else left @ M @ right for M in (A, *filter(np.any, N)))
+        F = drift + sum(G @ G for G in noise) / 2
+        scales = np.ones(len(A))
+        if not is_symmetric(F):
+            pattern = np.abs(F) + sum(np.abs(G) for G in noise)
+            scales = scipy.linalg.matrix_balance(pattern, permute=False, separate=True)[1][0]
+        similar = scales / scales[:, None]
+        self.operator = Lyapunov(F * similar, [G * similar for G in noise])
+        self.states = right * scales
+        self._left = left / scales[:, None]
+        self.drivers = [index for index, driver in enumerate(N) if driver.any()]
+
+    @classmethod
+    def of(cls, pencil: Pencil) -> "SmallSystem":
+        """The whole of `pencil`, on every rank. Collective."""
+        E = None if pencil.E.is_identity else pencil.E.whole()
+        return cls(E, pencil.A.whole(), [driver.whole() for driver in pencil.N])
+
+    def start(self, loads: Array) -> Array:
+        """ξ for E x = loads."""
+        return self._left @ loads
+
+    def factor(
+        self, loads: Array, horizon: float, accuracy: float = ROUNDING, budget: float = math.inf
+    ) -> Array:
+        """The factor in x of the Gramian from E x(0) = loads. See `gramian_factor`."""
+        start = self.start(loads)
+        return self.states @ gramian_factor(self.operator, start, horizon, accuracy, budget)
+
+
+def gramian_factor(
+    operator: Lyapunov,
+    start: Array,
+    horizon: float,
+    accuracy: float = ROUNDING,
+    budget: float = math.inf,
+) -> Array:
+    """A factor of ∫₀ᵀ Z dt, where Z' = L(Z) and Z(0) = start · startᵀ.
+
+    An infinite horizon needs a stable operator. Raises `Overflow`, or `NotConverged`, as it does
+    at once where the work would pass `budget` flops.
+    """
+    size = float(np.abs(start).max(initial=0.0))
+    if size == 0:
+        return np.zeros((operator.n, 0))
+    start = start / size
+    if not operator.G:
+        return size * doubled_factor(operator.F, start, horizon)
+    if math.isinf(horizon):
+        solution = operator.resolve(0.0, operator.enter(start @ start.T), 0.01 * accuracy)
+        if solution is None:
+            raise NotConverged(
+                "The generalized Lyapunov equation did not converge: the system is too close to "
+                "the edge of stability. Use a finite horizon."
+            )
+        return size * factor_of(operator.leave(solution))
+    flow = Flow(operator, horizon)
+    if flow.work > budget:
+        raise NotConverged(
+            "The exact Gramian is out of reach: the system has too many fast, weakly damped "
+            "oscillations for this horizon. Sample instead, with gramians='empirical'."
+        )
+    return size * factor_of(flow.advance(start @ start.T, horizon, accuracy)[1])
+
+
+def is_small(placed: Placed) -> bool:
+    """Whether dense matrices are the first choice."""
+    return placed.n <= (_NOISY_ORDER if placed.pencil.N else _QUIET_ORDER) and fits_dense(placed)
+
+
+def fits_dense(placed: Placed) -> bool:
+    """Whether dense matrices are affordable where a subspace fails."""
+    needed = 8 * (_DENSE_COPIES + 3 * len(placed.pencil.N)) * placed.n**2
+    return placed.n <= _LARGEST_ORDER and needed <= placed.runtime.memory.bytes
+
+
+def _mass_factors(E: Array | None, n: int) -> tuple[Array, Array]:
+    """Two matrices with left · E · right = I, each the other's transpose for a definite E."""
+    identity = np.eye(n)
+    if E is None:
+        return identity, identity
+    if is_symmetric(E):
+        root, failed = scipy.linalg.lapack.dpotrf(E, lower=1, clean=1)
+        if not failed:
+            inverse = scipy.linalg.solve_triangular(root, identity, lower=True)
+            return inverse, inverse.T
+    return np.linalg.inv(E), identity
