@@ -1,45 +1,75 @@
 """The stochastic heat equation."""
 
+from typing import Any
+
 from lsmor import checks
 from lsmor.errors import InputError
 from lsmor.models.box import box_heat
+from lsmor.models.discretization import choose
 from lsmor.system import System
 
 
 def heat(
-    n: int = 1024,
+    n: int | None = None,
     hurst: float = 0.75,
-    discretization: str = "spectral",
+    discretization: str | None = None,
     *,
-    diffusivity: float = 0.2,
-    noise: float = 1.0,
-    initial: float = 1.0,
-    dimension: int = 2,
+    diffusivity: Any = 0.2,
+    noise: Any = 1.0,
+    initial: Any = 1.0,
+    dimension: int | None = None,
+    mesh: Any = None,
+    boundary: Any = None,
+    inputs: Any = None,
+    outputs: Any = None,
 ) -> System:
-    """∂X/∂t = a ΔX + 1_Ω u + γ exp(−|ζ₁ − π/2| − ζ₂ − ζ₃) X ∘ dW/dt on [0, π]^d.
+    """∂X/∂t = ∇·(a ∇X) + 1_Ω u + γ exp(−|ζ₁ − π/2| − ζ₂ − ζ₃) X ∘ dW/dt on [0, π]^d.
 
     X is zero on the boundary and starts as b ∏ cos ζ_i. The heater Ω is [π/4, 3π/4]^d, and the
-    output is the mean of X outside it.
+    output is the mean of X outside it. On a mesh, ζ maps the bounding box onto [0, π]^d.
+
+    Finite elements alone take `mesh`, `boundary`, `inputs`, `outputs`, and fields in place of
+    numbers. A field is a formula in x, y, z, a function of them, or a dict of these by region.
 
     Args:
-        n: The order, rounded to a d-th power.
+        n: The order, rounded to a d-th power; 1024 by default. A mesh is refined to about n.
         hurst: The Hurst index.
-        discretization: "spectral" (sines; N is dense) or "fd" (finite differences; sparse).
-        diffusivity: a.
-        noise: γ. Zero gives a system without noise.
-        initial: b. Zero gives a system without an initial state.
-        dimension: d, from 1 to 3.
+        discretization: "spectral" (sines; N is dense; the default), "fd" (finite differences;
+            sparse) or "fem" (linear elements; sparse, with a mass matrix; implied by `mesh`).
+        diffusivity: a, or a field.
+        noise: γ, or a field in place of the whole profile, or a list with one for each driver.
+            Zero gives a system without noise.
+        initial: b, or a field in place of the whole state, or a list with one for each column of
+            X0. Zero gives a system without an initial state.
+        dimension: d, from 1 to 3; 2 by default.
+        mesh: A file that meshio reads, a meshio mesh or a scikit-fem mesh.
+        boundary: "dirichlet", "neumann" or {"robin": α}, or a dict of these by boundary part,
+            in which the key "rest" stands for all other parts.
+        inputs: A list of regions, boundary parts, fields, or dicts with a "profile" and one of
+            "region", "boundary" and "point". On the boundary, an input is the flux, or X itself
+            where the condition is Dirichlet's.
+        outputs: As `inputs`. Each is the mean of X there, or with "integral": True its integral.
 
     Raises:
-        InputError: A parameter is out of range, or a spectral model is too large for memory.
+        InputError: A parameter is out of range or does not suit the discretization, the mesh
+            cannot be used, or the model is too large for memory.
     """
-    if checks.count("dimension", dimension) > 3:
+    n = None if n is None else checks.count("n", n)
+    dimension = None if dimension is None else checks.count("dimension", dimension)
+    if dimension is not None and dimension > 3:
         raise InputError(f"dimension is {dimension}; give 1, 2 or 3.")
+    fields = {"diffusivity": diffusivity, "noise": noise, "initial": initial}
+    fem_only = {"mesh": mesh, "boundary": boundary, "inputs": inputs, "outputs": outputs}
+    discretization = choose(discretization, fields, fem_only)
+    if discretization == "fem":
+        from lsmor.models.fem.equations import fem_heat
+
+        return fem_heat(n, hurst, dimension, **fields, **fem_only)
     return box_heat(
-        checks.count("n", n),
+        n or 1024,
         hurst,
-        checks.choice("discretization", discretization, ("spectral", "fd")),
-        int(dimension),
+        discretization,
+        dimension or 2,
         checks.positive("diffusivity", diffusivity),
         checks.real("noise", noise),
         checks.real("initial", initial),

@@ -1,0 +1,1 @@
+"""Linear finite elements for the heat and wave equations, through scikit-fem and meshio."""

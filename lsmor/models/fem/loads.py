@@ -1,0 +1,72 @@
+"""Load vectors of fields that jump within cells, such as the indicator of a box.
+
+A Gauss rule misplaces such a jump by a part of the cell's width, which would cost an order of
+convergence. So cells where the field is far from linear get thousands of evenly spread points.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from lsmor.arrays import Array
+from lsmor.models.fem.fields import Field
+from lsmor.models.fem.mesh import Mesh
+
+# A cell is rough where the field leaves its linear fit by this part of its largest value.
+_ROUGH = 0.02
+_POINT_BUDGET = 2**21
+_POINTS_AT_ONCE = 2**17
+
+
+def load_vector(mesh: Mesh, basis: Any, field: Field) -> Array:
+    """∫ f φ_i for every node, from scikit-fem's `basis` of linear elements."""
+    grid = mesh.grid
+    corners = grid.elem.doflocs.T
+    near_corners = corners + 1e-6 * (corners.mean(axis=1, keepdims=True) - corners)
+    probes, gauss = np.hstack([basis.X, near_corners]), basis.X.shape[1]
+    shapes = mesh.shape_functions(probes)[0]
+    values = _sample(mesh, field, shapes, np.arange(grid.t.shape[1]))
+    loads = (values[:, :gauss] * basis.dx) @ shapes[:, :gauss].T
+    rough = _rough_cells(grid, values, shapes)
+    if len(rough):
+        count = 2 ** int(np.clip(np.log2(_POINT_BUDGET / len(rough)), 6, 12))
+        fine = mesh.shape_functions(_spread_points(len(corners), count, grid.affine))[0]
+        volumes = basis.dx[rough] @ shapes[:, :gauss].T
+        for part in np.array_split(
+            np.arange(len(rough)), len(rough) * count // _POINTS_AT_ONCE + 1
+        ):
+            loads[rough[part]] = volumes[part] * _means(mesh, field, fine, rough[part])
+    return np.bincount(grid.t.T.ravel(), loads.ravel(), grid.p.shape[1])
+
+
+def _sample(mesh: Mesh, field: Field, shapes: Array, cells: Array) -> Array:
+    return field(mesh.grid.p[:, mesh.grid.t.T[cells]] @ shapes, cells)
+
+
+def _rough_cells(grid: Any, values: Array, shapes: Array) -> Array:
+    if not values.any():  # A small region may lie between all the probes of a coarse mesh.
+        return np.arange(len(values) if 64 * len(values) <= _POINT_BUDGET else 0)
+    misfit = values - values @ (np.linalg.pinv(shapes) @ shapes)
+    rough = abs(misfit).max(axis=1) > _ROUGH * abs(values).max()
+    # A region's corner can reach into a neighbour without covering any of its probes.
+    touched = np.zeros(grid.p.shape[1], dtype=bool)
+    touched[grid.t[:, rough]] = True
+    return np.flatnonzero(touched[grid.t].any(axis=0))
+
+
+def _means(mesh: Mesh, field: Field, shapes: Array, cells: Array) -> Array:
+    """The field's means, weighted by each shape function, so that a constant is exact."""
+    jacobians = abs(mesh.jacobians(cells))
+    weights = np.ones((1, shapes.shape[1])) if mesh.grid.affine else jacobians @ shapes
+    return (weights * _sample(mesh, field, shapes, cells)) @ shapes.T / (weights @ shapes.T)
+
+
+def _spread_points(dimension: int, count: int, simplex: bool) -> Array:
+    """A Hammersley set in the reference cell, (dimension, count)."""
+    points = [(np.arange(count) + 0.5) / count]
+    for base in (2, 3)[: dimension - 1]:
+        digits = np.arange(count)[:, None] // base ** np.arange(12) % base
+        ranks = np.argsort(np.argsort(digits @ float(base) ** -np.arange(12)))
+        points.append((ranks + 0.5) / count)
+    # Sorting folds the cube onto a simplex, and keeps the points evenly spread.
+    return np.diff(np.sort(points, axis=0), axis=0, prepend=0) if simplex else np.array(points)

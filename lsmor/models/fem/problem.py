@@ -1,0 +1,147 @@
+"""What the heat and the wave equation share: a mesh, its unknowns, and their matrices."""
+
+import math
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import cg
+
+from lsmor import checks
+from lsmor.arrays import Array, Matrix
+from lsmor.errors import ComputationError, InputError, warn
+from lsmor.models.domain import Domain
+from lsmor.models.fem.boundary import as_boundary
+from lsmor.models.fem.defaults import Defaults
+from lsmor.models.fem.fields import Field, as_field, extent
+from lsmor.models.fem.mesh import Mesh
+from lsmor.models.fem.ports import Port, as_ports, input_vectors, output_vector
+from lsmor.models.fem.sizing import check_size, refined
+from lsmor.models.fem.space import Space
+
+
+class Problem:
+    """Linear elements on `mesh`, refined to about `unknowns` free nodes if that is given.
+
+    Vectors are over all nodes unless a method says otherwise; `free` picks the unknowns.
+    """
+
+    def __init__(self, mesh: Mesh, boundary: Any, unknowns: float | None) -> None:
+        self.mesh, self.boundary = mesh, as_boundary(mesh, boundary)
+        if unknowns is not None:
+            self._refine_to(unknowns, boundary)
+        elif not len(self.boundary.free):
+            self._refine_to(1, boundary)
+            warn("The mesh has Dirichlet nodes only, so it was refined. Set n to refine it more.")
+        self.free = self.boundary.free
+        self.space = Space(self.mesh)
+        self.defaults = Defaults(self.space, self.free)
+        self.mass = self.inner(self.space.plain_mass)
+
+    def _refine_to(self, unknowns: float, boundary: Any) -> None:
+        dimension = len(self.mesh.axes)
+        check_size(unknowns, dimension)
+        if (found := len(self.boundary.free)) > 2**dimension * unknowns:
+            warn(f"The mesh has {found} free nodes, more than n asks for; it is used as it is.")
+        while (found := len(self.boundary.free)) < unknowns:
+            if found and found * 2 ** (dimension / 2) >= unknowns:
+                return
+            self.mesh = refined(self.mesh)
+            self.boundary = as_boundary(self.mesh, boundary)
+
+    def inner(self, matrix: Matrix) -> Matrix:
+        """The rows and columns of the unknowns."""
+        return matrix[self.free][:, self.free]
+
+    def coefficient(self, name: str, given: Any, *, positive: bool = False) -> Array:
+        """A coefficient at the points of the quadrature."""
+        values = self.space.sample(as_field(self.mesh, name, given))
+        if positive and values.min() <= 0:
+            place = self.mesh.place(self.space.points[:, values == values.min()][:, 0])
+            raise InputError(f"{name} is {values.min():g} at {place}; make it positive everywhere.")
+        return values
+
+    def stiffness(self, weight: Array) -> Matrix:
+        """−∇·(c ∇X) with the Robin conditions, over all nodes."""
+        robin = (self.space.facet_mass(*part) for part in self.boundary.robin)
+        return sum(robin, self.space.stiffness(weight))
+
+    def drivers(self, given: Any, default: Field) -> list[Matrix]:
+        """The unknowns' matrix of each noise profile."""
+        profiles = self._profiles("noise", given, default)
+        return [self.inner(self.space.mass(self.space.sample(profile))) for profile in profiles]
+
+    def initial_states(self, name: str, given: Any) -> Array:
+        """The L² projections of the initial states, (unknowns, v)."""
+        profiles = self._profiles(name, given, self.defaults.cosine)
+        states = [self._project(self.space.load(profile)[self.free]) for profile in profiles]
+        return np.reshape(states, (len(states), len(self.free))).T
+
+    def inputs(self, given: Any, stiffness: Matrix) -> tuple[Array, Array]:
+        """B (unknowns, m), and the inputs' values at Dirichlet nodes (nodes, m).
+
+        A Dirichlet input acts through the stiffness alone. Its terms in the mass and the noise
+        are of the order of the discretization error, and would need u' and u dW.
+        """
+        ports = as_ports(self.mesh, "inputs", given)
+        B, prescribed = (
+            np.zeros((len(self.free), len(ports))),
+            np.zeros((self.space.nodes, len(ports))),
+        )
+        for i, port in enumerate(ports):
+            load, prescribed[:, i] = input_vectors(self.space, self.boundary, port)
+            B[:, i] = (load - stiffness @ prescribed[:, i])[self.free]
+            self._check_reach(port, B[:, i])
+        return B, prescribed
+
+    def outputs(self, given: Any, *options: str) -> tuple[Array, list[Port]]:
+        """The outputs' weights (p, nodes), and their descriptions."""
+        ports = as_ports(self.mesh, "outputs", given, ("integral", *options))
+        weights = np.zeros((len(ports), self.space.nodes))
+        for row, port in zip(weights, ports, strict=True):
+            row[:] = output_vector(self.space, port)
+            self._check_reach(port, row[self.free])
+        return weights, ports
+
+    def domain(self, *names: str) -> Domain:
+        """For a state that stacks the unknowns of the fields `names`."""
+        # The functions outlive the assembly, and must not keep its arrays alive.
+        free, nodes = self.free, self.space.nodes
+
+        def fields(states: Array) -> dict[str, Array]:
+            values = np.zeros((len(names), nodes, states.shape[1]))
+            values[:, free] = states.reshape(len(names), len(free), -1)
+            return dict(zip(names, values, strict=True))
+
+        return Domain(self.mesh.geometry, fields)
+
+    def _profiles(self, name: str, given: Any, default: Field) -> list[Field]:
+        """A number scales the default profile, and zero leaves it out."""
+        if isinstance(given, list | tuple):
+            return [self._profile(f"{name}[{i}]", item, default) for i, item in enumerate(given)]
+        if isinstance(given, Real) and checks.real(name, given) == 0:
+            return []
+        return [self._profile(name, given, default)]
+
+    def _profile(self, name: str, given: Any, default: Field) -> Field:
+        if not isinstance(given, Real):
+            return as_field(self.mesh, name, given)
+        factor = checks.real(name, given)
+        return lambda points, cells: factor * default(points, cells)
+
+    def _project(self, load: Array) -> Array:
+        # Scaled by its diagonal, a mass matrix is well conditioned on every mesh.
+        scale = sp.diags_array(self.mass.diagonal() ** -0.5)
+        size = math.ldexp(1, math.frexp(abs(load).max())[1])
+        state, failed = cg(scale @ self.mass @ scale, scale @ load / size, rtol=1e-13, maxiter=2000)
+        if failed:
+            raise ComputationError("The initial state's projection failed; check the mesh's cells.")
+        return size * (scale @ state)
+
+    def _check_reach(self, port: Port, vector: Array) -> None:
+        if not abs(vector).max() > (0 if port.point is None else 1e-14):
+            raise InputError(
+                f"{port.name} reaches no unknown: it is zero on the mesh, or touches Dirichlet "
+                f"nodes only. Move it, or refine the mesh with n. {extent(self.mesh)}"
+            )
