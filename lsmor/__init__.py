@@ -15,7 +15,9 @@ if TYPE_CHECKING:
     from lsmor.errors import InputError as InputError
     from lsmor.errors import LsmorError as LsmorError
     from lsmor.errors import LsmorWarning as LsmorWarning
+    from lsmor.io.case import read_case as read_case
     from lsmor.io.load import load_system as load_system
+    from lsmor.io.vtk import write_vtk as write_vtk
     from lsmor.models.second_order import second_order as second_order
     from lsmor.noise import fbm_increments as fbm_increments
     from lsmor.system import System as System
@@ -28,7 +30,9 @@ _HOMES = {
     "System": "system",
     "fbm_increments": "noise",
     "load_system": "io.load",
+    "read_case": "io.case",
     "second_order": "models.second_order",
+    "write_vtk": "io.vtk",
 }
 _MODULES = ("models",)
 __all__ = sorted([*_HOMES, *_MODULES])

@@ -27,6 +27,7 @@ from lsmor.io.case_sections import (
     ValidateSection,
 )
 from lsmor.io.case_signal import build_signal
+from lsmor.io.text import read_text
 from lsmor.system import System
 
 VERSION = 1
@@ -47,7 +48,7 @@ _RIVALS = {
     "order": ("tol",),
     "tol": ("order",),
     "name": ("file", "names", *MATRICES),
-    "file": ("name", "A"),
+    "file": ("name", *MATRICES),
 }
 
 
@@ -128,7 +129,7 @@ class Case:
 
 
 def full_key(key: str) -> str:
-    """ "section.key" for a dotted or a bare key. An unknown one raises `InputError`."""
+    """The form section.key of a dotted or a bare key. An unknown one raises `InputError`."""
     key = str(key).replace("-", "_")
     for known in _KEYS:
         if key in (known, known.split(".")[1]):
@@ -143,8 +144,6 @@ def read_case(path: PathLike) -> Case:
         InputError: The file is not TOML or of a newer version, a key is unknown, or a value does
             not suit its key. The message names the key, and the nearest valid one.
     """
-    from lsmor.io.text import read_text
-
     text = read_text(path)
     try:
         return _case_of(_parse(text), Path(os.path.abspath(Path(path).expanduser())).parent)

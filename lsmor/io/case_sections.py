@@ -59,6 +59,16 @@ def _located(value: Any, folder: Path | None) -> Any:
     return values.located(value, folder) if isinstance(value, str) else value
 
 
+def _as_number(value: Any) -> Any:
+    """A quoted number is not the name of a file."""
+    if isinstance(value, list):
+        return [_as_number(item) for item in value]
+    try:
+        return float(value) if isinstance(value, str) else value
+    except ValueError:
+        return value
+
+
 class ModelSection(Section):
     """A built-in model by `name`, or matrices from a `file` or from one file each."""
 
@@ -98,7 +108,7 @@ class ModelSection(Section):
 
     def located(self, key: str, value: Any, folder: Path | None) -> Any:
         if key == "noise" and self.is_files:
-            return _located(value, folder)
+            return _located(_as_number(value), folder)
         return super().located(key, value, folder)
 
     @model_validator(mode="after")
@@ -112,8 +122,11 @@ class ModelSection(Section):
                 raise InputError(
                     f"{key} does not apply to {model}; remove it. That takes {', '.join(allowed)}."
                 )
-        if self.file is not None and self.A is not None:
-            raise InputError("A and model.file both give the drift; keep one of them.")
+        if self.file is not None and (both := [k for k in MATRICES if k in self.given()]):
+            raise InputError(
+                f"{both[0]} is set beside model.file; give that, or one file for each matrix. "
+                "The file's own names for its matrices go into model.names."
+            )
         if self.names is not None and self.file is None:
             raise InputError("names maps the variables of model.file; set that, or remove it.")
         return self

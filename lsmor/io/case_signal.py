@@ -12,6 +12,7 @@ from lsmor.arrays import Array
 from lsmor.errors import InputError
 from lsmor.formula import Formula
 from lsmor.io import case_values as values
+from lsmor.io.tables import read_table
 
 _TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".dat")
 
@@ -106,8 +107,6 @@ def build_signal(name: str, signal: Any) -> Callable[[Any], Array] | None:
     hold = signal.get("interpolation") == "hold"
     if "file" not in signal:
         return Tabulated(name, np.array(signal["times"]), np.array(signal["values"]), hold=hold)
-    from lsmor.io.tables import read_table
-
     columns = read_table(signal["file"])
     return Tabulated(f"{name} ({signal['file']})", columns[:, 0], columns[:, 1:], hold=hold)
 

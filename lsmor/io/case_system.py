@@ -1,25 +1,39 @@
 """From a case's [model] to a system."""
 
+from pathlib import Path
 from typing import Any
 
 from lsmor import models
 from lsmor.engine.runtime import together
 from lsmor.errors import InputError
+from lsmor.io.added_noise import with_noise
 from lsmor.io.case_sections import MATRICES, ModelSection
+from lsmor.io.load import _Reader, load_system
+from lsmor.io.matrices import only_variable
+from lsmor.io.naming import Catalogue, Names
 from lsmor.system import System
 
 
 def build_system(model: ModelSection, comm: Any) -> System:
     """The built-in model, or the system in the files. Collective over `comm`."""
     arguments = model.given()
-    if model.name is not None:
-        with together(comm):
+    if model.file is not None:
+        return load_system(arguments.pop("file"), **arguments, comm=comm)
+    with together(comm) as ranks:
+        if model.name is not None:
             return getattr(models, arguments.pop("name"))(**arguments)
-    if not model.is_files:
-        raise InputError(
-            'The case has no model. Under [model], set name = "heat" or "wave", or file to a '
-            "matrix file, or A, B, C to one file each."
-        )
-    from lsmor.io.load import load_system
+        if model.A is None:
+            raise InputError(
+                'The case has no model. Under [model], set name = "heat" or "wave", or file to a '
+                "matrix file, or A, B, C to one file each."
+            )
+        return with_noise(_from_single_files(model, ranks.world.size > 1), model.noise)
 
-    return load_system(arguments.pop("file"), **arguments, comm=comm)
+
+def _from_single_files(model: ModelSection, by_rows: bool) -> System:
+    given = {role: name for role, name in model.given().items() if role in MATRICES}
+    given.update({f"N{i}": name for i, name in enumerate(given.pop("N", ()), 1)})
+    paths = {role: Path(name).absolute() for role, name in given.items()}
+    variables = {role: only_variable(path, paths.values()) for role, path in paths.items()}
+    reader = _Reader(Catalogue(Path("[model]"), variables, Names(None)))
+    return reader.first_order(model.hurst or 0.5, by_rows=by_rows)
