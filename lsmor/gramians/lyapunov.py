@@ -33,6 +33,13 @@ class Lyapunov:
         self.G = tuple(G)
         self.n = len(F)
 
+    def restricted(self, states: Array) -> "Lyapunov":
+        """The operator of these states alone."""
+        if len(states) == self.n:
+            return self
+        block = np.ix_(states, states)
+        return Lyapunov(self.F[block], [G[block] for G in self.G])
+
     @cached_property
     def symmetric(self) -> bool:
         return is_symmetric(self.F)

@@ -24,12 +24,12 @@ from lsmor.progress import logger
 # With noise the Gramian is solved for, and its factor has half the digits.
 _NOISY_FLOOR = 2e-7
 _QUIET_FLOOR = 1e-11
-_PROBES = 6
+_PROBES = 4
 _LARGEST_BASIS = 2000
 _MOST_ROUNDS = 400
 _ROUND_BUDGET = 6e11
 # The ratio of neighbouring shifts.
-_LADDER = 32.0
+_LADDER = 64.0
 _SOLVE_TOLERANCE = 1e-6
 
 
@@ -131,7 +131,7 @@ class Projection:
         factor /= np.linalg.norm(factor)
         probes = max(_PROBES, self.basis.size // 24)
         shifts = self._choose_shifts(system)
-        top = max(self._fastest, shifts[-1])
+        top = max(self._fastest, shifts[0])
         residuals = self._residuals(factor, np.repeat([*shifts, top], probes)) / math.sqrt(probes)
         *blocks, fast = (self._leading(part) for part in np.hsplit(residuals, len(shifts) + 1))
         solved = [self._shifted_solve(index, block) for index, block in enumerate(blocks)]
@@ -163,19 +163,14 @@ class Projection:
             return self._dynamics.solve(self._shifts[index], -1.0, block, _SOLVE_TOLERANCE)
 
     def _choose_shifts(self, system: SmallSystem) -> list[float]:
-        """A ladder from the slowest rate that matters up to where E alone is a good solver."""
-        if math.isfinite(self._horizon):
-            slowest = 1 / self._horizon
-        else:
-            slowest = float(np.abs(system.operator.eigenvalues).min())
-            slowest = max(slowest, 1e-12 * self._fastest) or 1.0
+        """A ladder from where E alone is a good solver down to near the slowest rate."""
+        slowest = float(np.abs(system.operator.eigenvalues).min())
+        slowest = max(slowest, 1 / self._horizon, 1e-12 * self._fastest)
         if not self._shifts:
-            # Powers of two, so that other loads of the same system meet the same factorizations.
-            self._shifts = [2.0 ** round(math.log2(16 * slowest))]
-            while self._shifts[-1] * _LADDER**2 < self._fastest:
-                self._shifts.append(self._shifts[-1] * _LADDER)
-        while self._shifts[0] > 2 * _LADDER * slowest:
-            self._shifts.insert(0, self._shifts[0] / _LADDER)
+            # The same for all loads, so that they meet the same factorizations.
+            self._shifts = [max(self._fastest / _LADDER, 8 / self._horizon) or 1.0]
+        while self._shifts[-1] > 2 * _LADDER * slowest > 0:
+            self._shifts.append(self._shifts[-1] / _LADDER)
         return self._shifts
 
     def _resonance(self, system: SmallSystem) -> float:
@@ -190,7 +185,7 @@ class Projection:
         if not fits_dense(self._dynamics.placed):
             return size >= _LARGEST_BASIS
         rings = lasting_frequency(system.operator.eigenvalues, self._horizon) > 0
-        return size >= (max(100, n / 10) if rings else n / 2)
+        return size >= (max(80, n / 12) if rings else n / 2)
 
     def _extend(self, block: Array, allowance: float) -> Array:
         old = self.basis.size

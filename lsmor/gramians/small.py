@@ -5,6 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 import scipy.linalg
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
 
 from lsmor.arrays import Array
 from lsmor.gramians.doubling import doubled_factor
@@ -18,6 +20,8 @@ _QUIET_ORDER = 512
 # Up to this order they are the last resort.
 _LARGEST_ORDER = 2600
 _DENSE_COPIES = 40
+# A relative entry below this is rounding noise.
+_LINK = 1e-14
 
 
 class SmallSystem:
@@ -86,13 +90,35 @@ def gramian_factor(
                 "the edge of stability. Use a finite horizon."
             )
         return size * factor_of(operator.leave(solution))
-    flow = Flow(operator, horizon)
-    if flow.work > budget:
-        raise NotConverged(
-            "The exact Gramian is out of reach: the system has too many fast, weakly damped "
-            "oscillations for this horizon. Sample instead, with gramians='empirical'."
-        )
-    return size * factor_of(flow.advance(start @ start.T, horizon, accuracy)[1])
+    factors = []
+    for states, columns in _uncoupled_parts(operator, start):
+        part, own = operator.restricted(states), start[np.ix_(states, columns)]
+        flow = Flow(part, horizon)
+        if flow.work > budget:
+            raise NotConverged(
+                "The exact Gramian is out of reach: the system has too many fast, weakly damped "
+                "oscillations for this horizon. Sample instead, with gramians='empirical'."
+            )
+        factor = factor_of(flow.advance(own @ own.T, horizon, accuracy)[1])
+        factors.append(np.zeros((operator.n, factor.shape[1])))
+        factors[-1][states] = size * factor
+    return np.hstack(factors)
+
+
+def _uncoupled_parts(operator: Lyapunov, start: Array) -> list[tuple[Array, Array]]:
+    """The states and columns of parts that only rounding links, as odd and even modes often are."""
+    n, width = start.shape
+    if n <= _NOISY_ORDER:
+        return [(np.arange(n), np.arange(width))]
+    links = np.zeros((n + width, n + width), dtype=bool)
+    for matrix in (operator.F, *operator.G):
+        links[:n, :n] |= np.abs(matrix) > _LINK * np.abs(matrix).max()
+    links[:n, n:] = np.abs(start) > _LINK * np.abs(start).max(axis=0)
+    labels = connected_components(sp.csr_array(links), directed=False)[1]
+    return [
+        (np.flatnonzero(labels[:n] == label), np.flatnonzero(labels[n:] == label))
+        for label in np.intersect1d(labels[:n], labels[n:])
+    ]
 
 
 def is_small(placed: Placed) -> bool:
