@@ -16,6 +16,11 @@ if TYPE_CHECKING:
     from lsmor.errors import LsmorError as LsmorError
     from lsmor.errors import LsmorWarning as LsmorWarning
     from lsmor.io.case import read_case as read_case
+    from lsmor.io.export import export as export
+    from lsmor.io.interop import from_control as from_control
+    from lsmor.io.interop import from_pymor as from_pymor
+    from lsmor.io.interop import to_control as to_control
+    from lsmor.io.interop import to_pymor as to_pymor
     from lsmor.io.load import load_system as load_system
     from lsmor.io.vtk import write_vtk as write_vtk
     from lsmor.models.second_order import second_order as second_order
@@ -28,10 +33,15 @@ _HOMES = {
     "LsmorError": "errors",
     "LsmorWarning": "errors",
     "System": "system",
+    "export": "io.export",
     "fbm_increments": "noise",
+    "from_control": "io.interop",
+    "from_pymor": "io.interop",
     "load_system": "io.load",
     "read_case": "io.case",
     "second_order": "models.second_order",
+    "to_control": "io.interop",
+    "to_pymor": "io.interop",
     "write_vtk": "io.vtk",
 }
 _MODULES = ("models",)

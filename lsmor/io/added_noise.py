@@ -49,14 +49,15 @@ def with_noise(system: System, noise: Any, *, second_order: bool = False) -> Sys
     return system.replace(N=drivers)
 
 
-def driver_matrices(variable: Variable, value: Any, n: int) -> list[Matrix]:
+def driver_matrices(variable: Variable, n: int) -> list[Matrix]:
     """The matrices in a cell array, in a stack of (n, n) matrices, or the one matrix."""
+    value = variable.read()
     if not isinstance(value, list) and value.ndim == 3:
         first, last = value.shape[1:] == (n, n), value.shape[:2] == (n, n)
-        value = list(
-            np.moveaxis(value, 2, 0) if last and (variable.stacks_last or not first) else value
-        )
-    return [N for N in (value if isinstance(value, list) else [value]) if 0 not in N.shape]
+        along_last = last and (variable.stacks_last or not first)
+        value = list(np.moveaxis(value, 2, 0) if along_last else value)
+    matrices = value if isinstance(value, list) else [value]
+    return [np.atleast_2d(N) if N.ndim < 2 else N for N in matrices if 0 not in N.shape]
 
 
 def _number_or_item(item: Any) -> Any:
@@ -83,7 +84,7 @@ def _from_file(path: Path, n: int) -> list[Matrix]:
         picks = catalogue.drivers("N")
         catalogue.check_numbering(picks)
         chosen = [pick.variable for pick in picks]
-    matrices = [N for item in chosen for N in driver_matrices(item, item.read(), n)]
+    matrices = [N for item in chosen for N in driver_matrices(item, n)]
     if not matrices:
         raise InputError(
             f"{path} has no noise matrix; it holds {listing(variables)}. Give a file with one "

@@ -41,7 +41,9 @@ def find_variables(path: Path, is_role: Callable[[str], bool]) -> Variables:
     variables = file_variables(path)
     parts = split_name(without_suffix(path.name), is_role)
     if len(variables) == 1 and parts is not None:
-        return _set_variables(path.parent, parts[0], given=path)
+        members = _set_variables(path.parent, parts[0], given=path)
+        if len(members) > 1 or UNNAMED in variables:
+            return members
     if list(variables) == [UNNAMED]:
         variables[UNNAMED].read()  # A foreign or damaged file is the likelier cause.
         raise InputError(

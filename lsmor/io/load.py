@@ -194,22 +194,19 @@ class _Reader:
     def _drivers(self, role: str, n: int, by_rows: bool = False) -> list[Any]:
         used, drivers = [], []
         for pick in self.catalogue.drivers(role):
-            if stored := _stored(pick, by_rows):
-                matrices = [stored]
-            else:
-                matrices = driver_matrices(pick.variable, pick.variable.read(), n)
-                matrices = [-N if pick.negated else N for N in matrices]
+            stored = _stored(pick, by_rows)
+            matrices = [stored] if stored else _driver_matrices(pick, n)
             # A number called n, n1 or np is a size.
             if pick.guessed and pick.name[0] == "n" and n > 1 and all(map(_is_scalar, matrices)):
                 continue
-            for N in matrices:
-                if N.shape != (n, n) and not (n == 1 and _is_scalar(N)):
-                    raise InputError(
-                        f"{pick.name} in {self.path} has shape {N.shape}; a noise matrix needs "
-                        f"{(n, n)}. If it is not one, leave it out with names={{{role!r}: None}}."
-                    )
-            used += [pick] if matrices or pick.name[-1].isdigit() else []
-            drivers += [N.reshape(1, 1) if n == 1 else N for N in matrices]
+            for shape in {N.shape for N in matrices} - {(n, n)}:
+                raise InputError(
+                    f"{pick.name} in {self.path} has shape {shape}; a noise matrix needs "
+                    f"{(n, n)}. If it is not one, leave it out with names={{{role!r}: None}}."
+                )
+            if matrices or pick.name[-1].isdigit():
+                used.append(pick)
+            drivers += matrices
         self.catalogue.check_numbering(used)
         return drivers
 
@@ -228,6 +225,10 @@ def _matrix(pick: Pick | None) -> Matrix:
         return None
     matrix = one_matrix(f"{pick.name} in {pick.variable.path}", value)
     return None if 0 in matrix.shape else -matrix if pick.negated else matrix
+
+
+def _driver_matrices(pick: Pick, n: int) -> list[Matrix]:
+    return [-N if pick.negated else N for N in driver_matrices(pick.variable, n)]
 
 
 def _square(pick: Pick | None, by_rows: bool) -> Any:

@@ -1,0 +1,39 @@
+"""The whole matrices of a system or a reduced model, for handing to other programs."""
+
+from typing import Any
+
+from lsmor.arrays import Matrix
+from lsmor.engine.sources import Distributed, Source
+from lsmor.engine.team import Team
+from lsmor.errors import InputError
+from lsmor.system import System, sources_of
+
+
+def system_of(model: Any) -> System:
+    """`model` if it is a system, or the system of a reduced model."""
+    system = getattr(model, "system", model)
+    if not isinstance(system, System):
+        raise InputError(f"model is a {type(model).__name__}; give a System or a reduced model.")
+    return system
+
+
+def whole_matrices(system: System, team: Team, *, wanted: bool = True) -> dict[str, Matrix]:
+    """Those of A, B, C, D, E, X0, N1, N2, … that exist. Collective; empty where not `wanted`."""
+
+    def whole(source: Source | None) -> Matrix:
+        if source is None or not (wanted or isinstance(source, Distributed)):
+            return None
+        return source.rows(0, source.shape[0] if wanted else 0, team)
+
+    sources = sources_of(system)
+    Ct = whole(sources.Ct)
+    matrices = {
+        "A": whole(sources.A),
+        "B": whole(sources.B),
+        "C": None if Ct is None else Ct.T,
+        "D": system.D,
+        "E": whole(sources.E),
+        "X0": whole(sources.X0),
+        **{f"N{number}": whole(driver) for number, driver in enumerate(sources.N, 1)},
+    }
+    return {name: matrix for name, matrix in matrices.items() if wanted and matrix is not None}
