@@ -6,7 +6,7 @@ from pathlib import Path
 import meshio
 import numpy as np
 import skfem
-from skfem.io import to_meshio
+from skfem.io.meshio import to_meshio
 
 FACETS = {"triangle": "line", "quad": "line", "tetra": "triangle"}
 

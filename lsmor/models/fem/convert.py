@@ -7,6 +7,7 @@ from typing import Any
 import meshio
 import numpy as np
 import skfem
+from skfem.io.meshio import from_meshio
 
 from lsmor.arrays import Array
 from lsmor.errors import InputError
@@ -28,7 +29,7 @@ def as_mesh(given: Any) -> Mesh:
         try:
             if not any(key.startswith("skfem:") for key in given.cell_data):
                 return _assemble(name, given.points, blocks_of(given), given.point_sets)
-            given = skfem.io.from_meshio(given)
+            given = from_meshio(given)
         except InputError:
             raise
         except (ValueError, IndexError, KeyError, TypeError, NotImplementedError) as error:

@@ -7,6 +7,7 @@ import tempfile
 import warnings
 from contextlib import redirect_stderr, redirect_stdout
 from pathlib import Path
+from typing import Any
 
 import meshio
 
@@ -19,6 +20,9 @@ _XML_ENCODING = re.compile(r"""^(\s*<\?xml[^>]*?)\s+encoding=["'][^"']*["']""")
 _CONTROL = re.compile(rb"[\x00-\x08\x0e-\x19]")
 # These formats name other files beside them, so they cannot be read from a copy.
 _LINKED = re.compile(r'(?im)^\*include|Format="(HDF|Binary)"')
+
+# These readers wait for ever for a line that a truncated file lacks. True means bytes.
+_ENDLESS = {"ansys": True, "mdpa": True, "ply": True, "off": False, "tecplot": False}
 
 
 def read_mesh_file(path: PathLike) -> meshio.Mesh:
@@ -63,9 +67,7 @@ def _format(path: Path, content: bytes) -> str:
     if not content.strip():
         raise InputError(f"The mesh {path} is empty; export it again.")
     if content.startswith((b"$MeshFormat", b"$Comments")):
-        if not re.search(
-            rb"\$End(Elements|Periodic|\w+Data|GhostElements|Comments)\s*$", content[-99:]
-        ):
+        if b"$EndElements" not in content or not re.search(rb"\$End\w+\s*$", content[-99:]):
             raise InputError(f"The mesh {path} is truncated or has no elements; export it again.")
         return "gmsh"
     known = meshio.extension_to_filetypes
@@ -84,7 +86,7 @@ def _read_quietly(path: Path, original: Path, form: str) -> meshio.Mesh:
     try:
         with redirect_stdout(chatter), redirect_stderr(chatter), warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            return meshio.read(path, form)
+            return _read(path, form)
     except ImportError as error:
         raise InputError(
             f"Reading the mesh {original} needs the package {error.name}; install it."
@@ -96,3 +98,45 @@ def _read_quietly(path: Path, original: Path, form: str) -> meshio.Mesh:
             f"The mesh {original} is damaged, truncated or not in the {form} format{detail}. "
             "Export it again; from Gmsh, format 2.2 is the safest."
         ) from None
+
+
+def _read(path: Path, form: str) -> meshio.Mesh:
+    if form in _ENDLESS:
+        raw = io.FileIO(path)
+        with _Bytes(raw) if _ENDLESS[form] else _Text(io.BufferedReader(raw), "utf-8") as stream:
+            return meshio.read(stream, form)
+    if form == "tetgen":
+        for part in (path.with_suffix(".node"), path.with_suffix(".ele")):
+            if not re.search(rb"(?m)^\s*\d", part.read_bytes()):
+                raise EOFError(f"{part.name} has no header")
+    mesh = meshio.read(path, form)
+    listed = re.search(rb"\nCELL_TYPES\s+(\d+)", path.read_bytes()) if form == "vtk" else None
+    if listed and int(listed[1]) != sum(len(block) for block in mesh.cells):
+        raise EOFError("cells are missing")
+    return mesh
+
+
+class _Ending:
+    """A stream that raises once it has been read at its end many times."""
+
+    _misses = 0
+
+    def read(self, *size: Any) -> Any:
+        return self._counted(super().read(*size))  # type: ignore[misc]
+
+    def readline(self, *size: Any) -> Any:
+        return self._counted(super().readline(*size))  # type: ignore[misc]
+
+    def _counted(self, content: Any) -> Any:
+        self._misses = 0 if content else self._misses + 1
+        if self._misses > 100:
+            raise EOFError("it ends too early")
+        return content
+
+
+class _Bytes(_Ending, io.BufferedReader):
+    pass
+
+
+class _Text(_Ending, io.TextIOWrapper):
+    pass
