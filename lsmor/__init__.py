@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from lsmor.errors import InputError as InputError
     from lsmor.errors import LsmorError as LsmorError
     from lsmor.errors import LsmorWarning as LsmorWarning
+    from lsmor.gramians.stability import is_stable as is_stable
     from lsmor.io.case import read_case as read_case
     from lsmor.io.export import export as export
     from lsmor.io.interop import from_control as from_control
@@ -35,6 +36,7 @@ _HOMES = {
     "System": "system",
     "export": "io.export",
     "fbm_increments": "noise",
+    "is_stable": "gramians.stability",
     "from_control": "io.interop",
     "from_pymor": "io.interop",
     "load_system": "io.load",
