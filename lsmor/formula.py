@@ -42,7 +42,7 @@ _FUNCTIONS: dict[str, tuple[Callable[..., Any], int | None]] = {
     "max": (lambda *values: reduce(np.maximum, values), None),
     "where": (lambda test, yes, no: np.where(np.isnan(test), np.nan, np.where(test, yes, no)), 3),
 }
-_COMPARISONS = {
+_COMPARISONS: dict[str, Callable[..., Any]] = {
     "<": np.less,
     "<=": np.less_equal,
     ">": np.greater,

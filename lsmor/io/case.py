@@ -166,6 +166,7 @@ def _parse(text: str) -> dict[str, Any]:
 
 
 def _case_of(data: dict[str, Any], folder: Path) -> Case:
+    _check_integers("", data)
     version = checks.count("version", data.pop("version", VERSION))
     if version > VERSION:
         raise InputError(f"version is {version}, and this lsmor reads {VERSION}; upgrade lsmor.")
@@ -183,6 +184,15 @@ def _case_of(data: dict[str, Any], folder: Path) -> Case:
         changes.update({f"{name}.{key}": value for key, value in section.items()})
     case = Case(sweep=sweep, cases=[dict(_dotted(entry)) for entry in cases], folder=folder)
     return case.updated(changes, folder=folder)
+
+
+def _check_integers(key: str, value: Any) -> None:
+    """TOML's integers have 64 bits, but tomllib reads any."""
+    if isinstance(value, int) and value.bit_length() > 64:
+        raise InputError(f"{key[1:]} is too large a whole number; give one below 2^64.")
+    if isinstance(value, dict | list):
+        for inner, item in value.items() if isinstance(value, dict) else enumerate(value):
+            _check_integers(f"{key}.{inner}", item)
 
 
 def _dotted(table: dict[str, Any]) -> Iterator[tuple[str, Any]]:

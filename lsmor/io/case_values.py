@@ -42,8 +42,6 @@ def number(name: str, value: Any) -> float:
     """A finite number, which may be written as a formula such as "2*pi"."""
     if isinstance(value, str):
         return float(Formula(value, (), name)())
-    if isinstance(value, int) and value.bit_length() > 1000:
-        raise InputError(f"{name} is too large for floating point; give a smaller number.")
     return checks.real(name, value)
 
 

@@ -16,6 +16,8 @@ from lsmor.models.fem.mesh import Mesh
 _ROUGH = 0.02
 _POINT_BUDGET = 2**21
 _POINTS_AT_ONCE = 2**17
+# Inverse powers of the golden and the plastic number, which favour no direction.
+_LATTICE_STEPS = {1: (), 2: (0.6180339887,), 3: (0.7548776662, 0.5698402910)}
 
 
 def load_vector(mesh: Mesh, basis: Any, field: Field) -> Array:
@@ -62,11 +64,10 @@ def _means(mesh: Mesh, field: Field, shapes: Array, cells: Array) -> Array:
 
 
 def _spread_points(dimension: int, count: int, simplex: bool) -> Array:
-    """A Hammersley set in the reference cell, (dimension, count)."""
+    """A Kronecker lattice in the reference cell, (dimension, count)."""
     points = [(np.arange(count) + 0.5) / count]
-    for base in (2, 3)[: dimension - 1]:
-        digits = np.arange(count)[:, None] // base ** np.arange(12) % base
-        ranks = np.argsort(np.argsort(digits @ float(base) ** -np.arange(12)))
+    for step in _LATTICE_STEPS[dimension]:
+        ranks = np.argsort(np.argsort(np.arange(count) * step % 1))
         points.append((ranks + 0.5) / count)
     # Sorting folds the cube onto a simplex, and keeps the points evenly spread.
     return np.diff(np.sort(points, axis=0), axis=0, prepend=0) if simplex else np.array(points)
