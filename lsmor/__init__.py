@@ -11,10 +11,18 @@ from lsmor.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from lsmor import models as models
+    from lsmor.analysis.simulate import Paths as Paths
+    from lsmor.analysis.simulate import simulate as simulate
+    from lsmor.analysis.statistics import Statistics as Statistics
+    from lsmor.analysis.statistics import statistics as statistics
+    from lsmor.analysis.validate import Validation as Validation
+    from lsmor.analysis.validate import validate as validate
     from lsmor.errors import ComputationError as ComputationError
     from lsmor.errors import InputError as InputError
     from lsmor.errors import LsmorError as LsmorError
     from lsmor.errors import LsmorWarning as LsmorWarning
+    from lsmor.gramians.gramian import Gramian as Gramian
+    from lsmor.gramians.gramian import gramian as gramian
     from lsmor.gramians.stability import is_stable as is_stable
     from lsmor.io.case import read_case as read_case
     from lsmor.io.export import export as export
@@ -26,7 +34,10 @@ if TYPE_CHECKING:
     from lsmor.io.vtk import write_vtk as write_vtk
     from lsmor.models.second_order import second_order as second_order
     from lsmor.noise import fbm_increments as fbm_increments
+    from lsmor.reduction.file import load as load
+    from lsmor.reduction.model import ReducedModel as ReducedModel
     from lsmor.system import System as System
+    from lsmor.workflow.reduce import reduce as reduce
 
 _HOMES = {
     "ComputationError": "errors",
@@ -34,6 +45,17 @@ _HOMES = {
     "LsmorError": "errors",
     "LsmorWarning": "errors",
     "System": "system",
+    "Paths": "analysis.simulate",
+    "simulate": "analysis.simulate",
+    "Statistics": "analysis.statistics",
+    "statistics": "analysis.statistics",
+    "Validation": "analysis.validate",
+    "validate": "analysis.validate",
+    "Gramian": "gramians.gramian",
+    "gramian": "gramians.gramian",
+    "ReducedModel": "reduction.model",
+    "load": "reduction.file",
+    "reduce": "workflow.reduce",
     "export": "io.export",
     "fbm_increments": "noise",
     "is_stable": "gramians.stability",

@@ -27,6 +27,13 @@ class SingularMatrixError(ComputationError):
     """A solver met a singular matrix. Its caller knows which one, and rewords this."""
 
 
+class Terminated(SystemExit):
+    """The job was told to stop and has saved its work. Exits as SIGTERM would."""
+
+    def __init__(self) -> None:
+        super().__init__(128 + 15)
+
+
 def warn(message: str) -> None:
     """Issue an `LsmorWarning` that points at the caller's line, outside the package."""
     level, frame = 1, sys._getframe()

@@ -12,6 +12,7 @@ import scipy.linalg
 from lsmor import checks
 from lsmor.arrays import Array
 from lsmor.engine.memory import MemoryLimit, machine_memory
+from lsmor.engine.team import Team
 
 # Paths are drawn in chunks of about this many numbers. Changing either constant changes the paths.
 _CHUNK = 2**14
@@ -39,6 +40,11 @@ def checked_seed(seed: int | None) -> int:
     if seed is None:
         return int(np.random.SeedSequence().generate_state(1, np.uint64)[0] >> np.uint64(1))
     return checks.count("seed", seed, minimum=0)
+
+
+def shared_seed(seed: int | None, team: Team) -> int:
+    """`seed`, or for None a fresh one that all ranks agree on."""
+    return team.gather(checked_seed(seed))[0]
 
 
 class Noise(Protocol):

@@ -104,6 +104,12 @@ class Placed:
             return Operator.identity(self.layout, self.runtime.engine).rows
         return self.tall(self.sources.Ct)
 
+    def observe(self, tall: Array) -> Array:
+        """C · tall, on every rank."""
+        if self.sources.Ct is None:
+            return self.runtime.world.stack(tall)
+        return self.layout.inner(self.Ct, tall)
+
     def to_group(self, tall: Array) -> Array:
         """A tall matrix in `group_layout`, the same in every group."""
         return self.across.stack(tall)
@@ -198,8 +204,6 @@ class Dynamics:
         self.pencil = placed.pencil.T if transposed else placed.pencil
         self._transposed = transposed
         self._solvers: dict[tuple[float, float], Solver] = {}
-        self.solves = 0
-        self.solver_used: str | None = None
 
     @cached_property
     def group_pencil(self) -> Pencil:
@@ -212,7 +216,7 @@ class Dynamics:
             terms = [(alpha, self.group_pencil.E), (beta, self.group_pencil.A)]
             with self.placed.runtime.progress.phase("factorization"):
                 self._solvers[alpha, beta] = solver_for(terms, self.placed.route)
-            self.solver_used = self._solvers[alpha, beta].description
+            self.placed.runtime.progress.facts["solver"] = self._solvers[alpha, beta].description
         return self._solvers[alpha, beta]
 
     def solve(
@@ -220,7 +224,9 @@ class Dynamics:
     ) -> Array:
         """(α E + β A)⁻¹ · block, in `layout`. Raises `SingularMatrixError`."""
         solver = self.group_solver(alpha, beta)
-        self.solves += block.shape[1]
+        self.placed.runtime.journal.poll()
+        facts = self.placed.runtime.progress.facts
+        facts["solves"] = facts.get("solves", 0) + block.shape[1]
         share = solver.solve(self.placed.deal_columns(block), tolerance)
         return self.placed.collect_columns(share)
 

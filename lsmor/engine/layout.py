@@ -14,6 +14,15 @@ def even_bounds(total: int, parts: int) -> list[int]:
     return [total * part // parts for part in range(parts + 1)]
 
 
+def rough_matrix(start: int, stop: int, columns: int, seed: int) -> Array:
+    """Rows of an endless matrix whose entries, uniform in (−1, 1), depend on their place alone."""
+    mixed = np.arange(start + 1, stop + 1, dtype=np.uint64)[:, None] * np.uint64(0x9E3779B97F4A7C15)
+    mixed = mixed + np.random.SeedSequence(seed).generate_state(columns, np.uint64)
+    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):  # SplitMix64
+        mixed = (mixed ^ (mixed >> np.uint64(shift))) * np.uint64(factor)
+    return np.asfortranarray(mixed / 2.0**63 - 1)
+
+
 class Layout:
     """Rank i of `team` holds the rows from `bounds[i]` up to `bounds[i + 1]`, possibly none."""
 
@@ -39,13 +48,8 @@ class Layout:
         return float(np.linalg.norm(self.norms(tall)))
 
     def random(self, columns: int, seed: int = 0) -> Array:
-        """A rough tall matrix for probes, with entries that depend on their place alone."""
-        places = np.arange(self.start + 1, self.stop + 1, dtype=np.uint64)[:, None]
-        mixed = places * np.uint64(0x9E3779B97F4A7C15)
-        mixed = mixed + np.random.SeedSequence(seed).generate_state(columns, np.uint64)
-        for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):  # SplitMix64
-            mixed = (mixed ^ (mixed >> np.uint64(shift))) * np.uint64(factor)
-        return np.asfortranarray(mixed / 2.0**63 - 1)
+        """A tall matrix for probes, the same however the rows are shared out."""
+        return rough_matrix(self.start, self.stop, columns, seed)
 
     def transpose(self, rows: Matrix) -> Matrix:
         """The local rows of the transpose of the square matrix whose local rows are `rows`."""

@@ -1,6 +1,6 @@
 """What one call runs on: an engine, a grid of ranks, a memory limit and a progress report."""
 
-import os
+import platform
 import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -15,6 +15,7 @@ from lsmor.engine.launch import communicator, start_engine
 from lsmor.engine.memory import MemoryLimit, machine_memory, parse_size
 from lsmor.engine.team import Guard, PeerFailed, Team
 from lsmor.errors import ComputationError, InputError
+from lsmor.journal import Journal
 from lsmor.progress import Progress
 
 
@@ -48,6 +49,11 @@ class Ranks:
         self.group = Team(self.guard.group, self.guard, is_group=True)
         self.across = Team(self._own(self.world.comm.Split(place, number)), self.guard)
 
+    @property
+    def neighbours(self) -> int:
+        """The number of ranks on this machine. Collective."""
+        return self.world.gather(platform.node()).count(platform.node())
+
     def _own(self, comm: Any) -> Any:
         self.cleanup.callback(comm.Free)
         return comm
@@ -73,6 +79,21 @@ def together(comm: Any = None) -> Iterator[Ranks]:
             raise
 
 
+def checked_grid(grid: Any, ranks: int) -> tuple[int, int]:
+    """(groups, ranks per group), from such a pair or from text such as "4x2"."""
+    sizes = grid.lower().replace("×", "x").split("x") if isinstance(grid, str) else grid
+    try:
+        groups, rows = (checks.count("grid", int(n) if isinstance(n, str) else n) for n in sizes)
+    except (TypeError, ValueError):
+        groups = rows = 0
+    if groups * rows != ranks:
+        raise InputError(
+            f"grid is {grid!r}; give (groups, ranks per group) with the product {ranks}, the "
+            "number of ranks."
+        )
+    return groups, rows
+
+
 class Runtime:
     """Everything below the public functions takes one of these instead of their five options."""
 
@@ -83,32 +104,18 @@ class Runtime:
         self.world = ranks.world
         self.engine = start_engine(engine)
         ranks.cleanup.callback(self.engine.close)
-        self.grid = None if grid is None else self._checked_grid(grid)
-        self.progress = Progress(bool(progress) and self.world.rank == 0)
-        neighbours = self.world.gather(os.uname().nodename).count(os.uname().nodename)
-        limit = 0.8 * machine_memory() / neighbours if memory_limit is None else memory_limit
-        self.memory = MemoryLimit(min(self.world.gather(parse_size(limit))))
-        self._share_threads(neighbours)
-
-    def _checked_grid(self, grid: Any) -> tuple[int, int]:
-        sizes = grid.lower().split("x") if isinstance(grid, str) else grid
-        try:
-            groups, rows = (
-                checks.count("grid", int(n) if isinstance(n, str) else n) for n in sizes
-            )
-        except (TypeError, ValueError):
-            groups = rows = 0
-        if groups * rows != self.world.size:
-            raise InputError(
-                f"grid is {grid!r}; give (groups, ranks per group) with the product "
-                f"{self.world.size}, the number of ranks."
-            )
-        if rows > 1 and not self.engine.shares_rows:
+        self.grid = None if grid is None else checked_grid(grid, self.world.size)
+        if self.grid is not None and self.grid[1] > 1 and not self.engine.shares_rows:
             raise InputError(
                 f"The SciPy engine cannot share out rows; use grid=({self.world.size}, 1) or the "
                 "PETSc engine."
             )
-        return groups, rows
+        self.progress = Progress(bool(progress) and self.world.rank == 0)
+        self.journal = Journal()
+        neighbours = ranks.neighbours
+        limit = 0.8 * machine_memory() / neighbours if memory_limit is None else memory_limit
+        self.memory = MemoryLimit(min(self.world.gather(parse_size(limit))))
+        self._share_threads(neighbours)
 
     def _share_threads(self, neighbours: int) -> None:
         if self.world.size == 1:

@@ -5,7 +5,7 @@ its vote on the way out, which the others meet in place of their next collective
 taken within the group first, because groups run different numbers of collectives of their own.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -89,6 +89,22 @@ class Team:
             return [value]
         self.check()
         return self.comm.allgather(value)
+
+    def merge(self, value: Any, combine: Callable[[Any, Any], Any]) -> Any:
+        """The ranks' small values combined in a binary tree, on every rank."""
+        if self.size == 1:
+            return value
+        self.check()
+        return self.comm.allreduce(value, op=combine)
+
+    def to_first(self, array: Array, owner: int) -> Array:
+        """`owner`'s array, on rank 0. The other ranks get back what they passed."""
+        if owner == 0:
+            return array
+        self.check()
+        if self.rank == owner:
+            self.comm.send(array, 0)
+        return self.comm.recv(source=owner) if self.rank == 0 else array
 
     def all(self, flag: Any) -> bool:
         """Whether `flag` is true on every rank."""

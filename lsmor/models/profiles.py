@@ -14,7 +14,9 @@ class Profile:
 
     pieces: tuple[tuple[float, float, float, complex], ...]
 
-    def integral(self, low: Array | float, high: Array | float, frequency: Array | int = 0) -> Array:
+    def integral(
+        self, low: Array | float, high: Array | float, frequency: Array | int = 0
+    ) -> Array:
         """∫ f(ζ) exp(i · frequency · ζ) dζ from `low` to `high`."""
         total = np.zeros((), dtype=complex)
         for start, stop, weight, rate in self.pieces:

@@ -1,0 +1,135 @@
+"""HDF5 files with tall matrices, written by rank 0 in pieces and read by each rank for itself."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from lsmor.arrays import Array
+from lsmor.engine.team import Team
+from lsmor.errors import InputError, LsmorError
+from lsmor.files import PathLike, atomic_write
+
+_PIECE_ENTRIES = 2**21
+_CHUNK_ENTRIES = 2**15
+
+
+def first_holders(team: Team, rows: range) -> dict[int, range]:
+    """For each distinct, non-empty run of rows, the lowest rank that holds it."""
+    first: dict[range, int] = {}
+    for rank, held in enumerate(team.gather(rows)):
+        if held:
+            first.setdefault(held, rank)
+    return {rank: held for held, rank in first.items()}
+
+
+@contextmanager
+def create(path: PathLike, team: Team, kind: str, version: int) -> Iterator[Any]:
+    """A new file on rank 0, None on the others. It replaces `path` once all have finished."""
+    if team.rank != 0:
+        yield None
+        team.check()
+    else:
+        # Through a Python file, a full disk is an OSError and not a crash when HDF5 closes.
+        with atomic_write(path) as temporary, open(temporary, "rb+", buffering=0) as raw:
+            stream = _LateFailure(raw)
+            with h5py.File(stream, "w") as file:
+                file.attrs.update(format=kind, version=version)
+                yield file
+            stream.raise_failure()
+            team.check()
+    team.check()
+
+
+class _LateFailure:
+    """A file that keeps its first write error for later: HDF5 cannot recover from one."""
+
+    def __init__(self, raw: Any) -> None:
+        self._raw = raw
+        self._failure: OSError | None = None
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._raw, name)
+
+    def write(self, data: Any) -> int:
+        rest = memoryview(data).cast("B")
+        size = len(rest)
+        try:
+            while rest and self._failure is None:
+                rest = rest[self._raw.write(rest) :]
+        except OSError as error:
+            self._failure = error
+        return size
+
+    def truncate(self, size: int) -> int:
+        try:
+            self._raw.truncate(size)
+        except OSError as error:
+            self._failure = self._failure or error
+        return size
+
+    def raise_failure(self) -> None:
+        if self._failure is not None:
+            raise self._failure
+
+
+def write_small(group: Any, name: str, values: Any) -> None:
+    """An array with a checksum."""
+    values = np.asarray(values)
+    group.create_dataset(name, data=values, fletcher32=bool(values.ndim and values.size))
+
+
+def write_tall(group: Any, name: str, tall: Array, rows: range, team: Team) -> None:
+    """A tall matrix of which this rank holds `rows`. Collective; `group` is None but on rank 0."""
+    holders, width = first_holders(team, rows), tall.shape[1]
+    n = max((held.stop for held in holders.values()), default=0)
+    chunk = max(1, _CHUNK_ENTRIES // max(width, 1))
+    if group is not None:
+        layout = {"chunks": (min(n, chunk), width), "fletcher32": True} if n * width else {}
+        dataset = group.create_dataset(name, (n, width), "f8", **layout)
+    piece = chunk * (_PIECE_ENTRIES // _CHUNK_ENTRIES)
+    for owner, held in holders.items():
+        for offset in range(0, len(held) if width else 0, piece):
+            block = team.to_first(tall[offset : offset + piece], owner)
+            if group is not None:
+                dataset[held.start + offset : held.start + offset + len(block)] = block
+
+
+@contextmanager
+def read(path: PathLike, kind: str, newest: int) -> Iterator[Any]:
+    """The open file, checked for its kind and version. Any damage becomes an `InputError`."""
+    path = Path(path).expanduser()
+    if not path.is_file():
+        raise InputError(f"{path} is not a file; give the path of an {kind} file.")
+    if not os.access(path, os.R_OK):
+        raise InputError(f"{path} may not be read; check its permissions.")
+    try:
+        # Files are replaced, never changed, so they need no lock, which many clusters lack.
+        with open(path, "rb") as raw, h5py.File(raw, "r") as file:
+            if file.attrs.get("format") != kind:
+                raise InputError(f"{path} is HDF5, but no {kind} file; give one that lsmor wrote.")
+            if file.attrs["version"] > newest:
+                raise InputError(
+                    f"{path} has the format version {file.attrs['version']}, newer than this "
+                    f"lsmor's {newest}; upgrade lsmor."
+                )
+            yield file
+    except LsmorError:
+        raise
+    except (OSError, KeyError, ValueError, TypeError, RuntimeError, OverflowError) as error:
+        raise InputError(
+            f"{path} is damaged, cut short or no {kind} file ({error}); restore or remake it."
+        ) from error
+
+
+def read_array(group: Any, name: str, rows: range | None = None) -> Array:
+    """A dataset of `write_small`, or some rows of one of `write_tall`."""
+    dataset = group[name]
+    # Nothing is compressed, so a shape beyond the stored bytes is a damaged header.
+    if dataset.nbytes > dataset.id.get_storage_size():
+        raise ValueError(f"{name} claims the shape {dataset.shape} but holds less")
+    return np.asarray(dataset[()] if rows is None else dataset[rows.start : rows.stop], dtype=float)

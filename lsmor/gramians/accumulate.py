@@ -1,0 +1,98 @@
+"""Snapshots become a low-rank factor L with L Lᵀ ≈ Σ s sᵀ, without being kept."""
+
+import numpy as np
+import scipy.linalg
+
+from lsmor.arrays import Array
+from lsmor.engine.base import Engine
+from lsmor.engine.basis import Basis, combine, tall_qr
+from lsmor.engine.team import Team
+from lsmor.journal import State
+from lsmor.placement import Placed
+
+# A Gram matrix is several times faster than QR, but gives the factor to this accuracy only.
+GRAM_ACCURACY = 1e-7
+ROUNDING = 1e-15
+
+
+class SmallAccumulator:
+    """For short snapshots: the triangular factor of a running QR, or else their Gram matrix."""
+
+    def __init__(self, size: int, *, gram: bool = False) -> None:
+        self._gram = gram
+        self.square = np.zeros((size, size), order="F")
+
+    def add(self, snapshots: Array) -> None:
+        """Add the columns of `snapshots`, which may be longer than the earlier ones."""
+        growth = len(snapshots) - len(self.square)
+        if growth:
+            self.square = np.pad(self.square, (0, growth))
+        if self._gram:
+            self.square = self.square + snapshots @ snapshots.T
+        else:
+            self.square = _triangle(self.square, snapshots.T)
+
+    def factor(self, team: Team) -> Array:
+        """The factor of all ranks' snapshots."""
+        if not self._gram:
+            return team.merge(self.square, _triangle).T
+        total = team.sum(self.square)
+        # Unit diagonal: short coordinates then keep their own relative accuracy.
+        lengths = np.sqrt(total.diagonal())
+        lengths = np.where(lengths > 0, lengths, 1)[:, None]
+        values, vectors = np.linalg.eigh(total / lengths / lengths.T)
+        return lengths * vectors * np.sqrt(np.maximum(values, 0))
+
+
+def _triangle(triangle: Array, rows: Array) -> Array:
+    if rows.size == 0:
+        return triangle
+    return scipy.linalg.lapack.dtpqrt(0, min(32, len(triangle)), triangle, rows)[0]
+
+
+def dominant(factor: Array, tolerance: float, engine: Engine) -> Array:
+    """The leading part of a small factor: all but `tolerance` of it in the Frobenius norm."""
+    left, values, _ = engine.svd(factor)
+    tails = np.sqrt(np.cumsum(values[::-1] ** 2))[::-1]
+    rank = np.count_nonzero(tails > tolerance * tails[:1])
+    return left[:, :rank] * values[:rank]
+
+
+class TallAccumulator:
+    """For tall snapshots: a growing basis, and their coefficients in it.
+
+    What the basis misses of all snapshots is at most `tolerance` of them in the Frobenius norm.
+    """
+
+    def __init__(self, placed: Placed, tolerance: float) -> None:
+        self._engine = placed.runtime.engine
+        self._basis = Basis(placed.layout, placed.runtime.memory)
+        self._coefficients = SmallAccumulator(0)
+        self._tolerance = tolerance
+        self._budget = 0.0
+
+    def add(self, snapshots: Array) -> None:
+        # The squared error that each block earns is spent over the next few, which are smaller.
+        self._budget += (self._tolerance * self._basis.layout.norm(snapshots)) ** 2
+        allowance = self._budget / 4
+        self._budget -= allowance
+        self._coefficients.add(self._basis.extend(snapshots, np.sqrt(allowance)))
+
+    def factor(self) -> Array:
+        small = self._coefficients.factor(Team())
+        return self._basis.lift(dominant(small, self._tolerance, self._engine))
+
+    def state(self, **extra: Array | float) -> State:
+        small = {"triangle": self._coefficients.square, "budget": self._budget}
+        return State(self._basis.vectors, {**small, **extra})
+
+    def restore(self, state: State) -> None:
+        self._basis.append(state.tall)
+        self._coefficients.square = np.asarray(state.small["triangle"])
+        self._budget = float(state.small["budget"])
+
+
+def compress(placed: Placed, factor: Array, tolerance: float) -> Array:
+    """The tall factor with orthogonal columns of falling length, cut as `dominant` does."""
+    Q, R = tall_qr(factor, placed.layout)
+    return combine(Q, dominant(R, tolerance, placed.runtime.engine))

@@ -1,0 +1,91 @@
+"""The public Gramians."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from lsmor import checks
+from lsmor.arrays import Array
+from lsmor.engine.runtime import open_runtime
+from lsmor.errors import InputError
+from lsmor.gramians.accumulate import ROUNDING, compress
+from lsmor.gramians.factors import KINDS, Factors, make_recipe
+from lsmor.noise import shared_seed
+from lsmor.placement import SMALL_ORDER, Placed
+from lsmor.sampling.advice import warn_of_few_paths
+from lsmor.system import System, sources_of
+
+
+@dataclass(frozen=True, eq=False)
+class Gramian:
+    """The Gramian factor · factorᵀ.
+
+    Attributes:
+        factor: (n, k), with orthogonal columns. Where ranks share out rows, this rank's `rows`.
+        eigenvalues: The k leading eigenvalues, falling.
+        rows: The rows that `factor` holds.
+        engine: The engine that ran.
+    """
+
+    factor: Array
+    eigenvalues: Array
+    rows: range
+    engine: str
+
+
+def gramian(
+    system: System,
+    kind: str,
+    *,
+    gramians: str = "auto",
+    quadrature: str = "midpoint",
+    sampler: str = "auto",
+    accuracy: float = 1e-6,
+    horizon: float = 1.0,
+    steps: int = 100,
+    samples: int = 1000,
+    seed: int | None = 0,
+    increments: Any = None,
+    engine: str = "auto",
+    comm: Any = None,
+    grid: Any = None,
+    memory_limit: float | str | None = None,
+    progress: bool = False,
+) -> Gramian:
+    """A low-rank factor of one of the system's Gramians on [0, `horizon`].
+
+    With the fundamental solution Φ, each is 𝔼 ∫ S Sᵀ dt, where S is Φ E⁻¹ B for `kind`
+    "input", Φ X0 for "initial", both side by side for "reachability", and Φᵀ Cᵀ for
+    "observability". `accuracy` is the relative error that subspaces and truncation may leave in
+    the factor. The other arguments are those of `reduce`.
+
+    Raises:
+        InputError: An argument is out of range, or the Gramian does not exist.
+        ComputationError: A step or a matrix equation cannot be solved.
+    """
+    with open_runtime(engine, comm, grid, memory_limit, progress) as runtime:
+        has_output = sources_of(system).Ct is not None
+        if checks.choice("kind", kind, KINDS) == "observability":
+            require_output(system.n, has_output)
+        if not 1e-12 <= checks.positive("accuracy", accuracy) < 1:
+            raise InputError(f"accuracy is {accuracy}; give a value from 1e-12 to below 1.")
+        seed = shared_seed(seed, runtime.world)
+        recipe = make_recipe(
+            system, gramians, quadrature, sampler, horizon, steps, samples, seed, increments
+        )
+        placed = Placed(system, runtime)
+        factor = Factors(placed, recipe, accuracy).of(kind)
+        warn_of_few_paths(factor.effective_paths, recipe.ensemble)
+        tall = placed.pencil.E.T @ factor.tall if kind == "observability" else factor.tall
+        tall = compress(placed, tall, max(factor.accuracy / 10, ROUNDING))
+        rows = range(placed.group_layout.start, placed.group_layout.stop)
+        eigenvalues = placed.layout.norms(tall) ** 2
+        return Gramian(placed.to_group(tall), eigenvalues, rows, runtime.engine.name)
+
+
+def require_output(n: int, has_output: bool) -> None:
+    """Without C every state is an output, and its own column to sample."""
+    if not has_output and n > SMALL_ORDER:
+        raise InputError(
+            f"Without C the observability Gramian has the full rank {n}; give a C, or use "
+            "method='state'."
+        )

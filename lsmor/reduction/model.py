@@ -1,0 +1,140 @@
+"""The reduced model."""
+
+from copy import deepcopy
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from lsmor import checks
+from lsmor.arrays import Array, real_array
+from lsmor.engine.runtime import together
+from lsmor.engine.tall_files import first_holders
+from lsmor.errors import InputError, warn
+from lsmor.files import PathLike
+from lsmor.reduction.projection import add_parts, restrict
+from lsmor.settings import Settings
+from lsmor.system import System
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ReducedModel:
+    """A system of small order whose state x_r stands for the full state V x_r.
+
+    `reduce` and `load` make these.
+
+    Attributes:
+        system: The reduced `System`, with E = I; block diagonal when split.
+        singular_values: Falling. Those of Rᵀ E L for "balanced", the Gramian's eigenvalues for
+            "state", and the weighted snapshots' for "pod". When split, both parts' together.
+        V, W: The bases, (n, order), with Wᵀ E V = I. Where ranks share out rows, those in `rows`.
+        n: The order of the full system.
+        rows: The rows of V and W that this rank holds: all, unless the grid shares them out.
+        settings: The settings that made it, which are the defaults of `simulate` and `validate`.
+        record: What ran: engine, ranks, grid, versions, solver, and the seconds of each phase.
+        parts: When split, the input part and the initial part; otherwise None.
+    """
+
+    system: System
+    singular_values: Array
+    V: Array
+    W: Array
+    n: int
+    rows: range
+    settings: Settings
+    record: dict[str, Any] = field(default_factory=dict)
+    parts: "tuple[ReducedModel, ReducedModel] | None" = None
+    # The `comm=` of the call that made it.
+    _comm: Any = None
+
+    @property
+    def order(self) -> int:
+        """The number of reduced states, of both parts together."""
+        return self.system.n
+
+    @property
+    def engine(self) -> str:
+        """The engine that made it."""
+        return self.record["engine"]
+
+    def truncate(self, order: int) -> "ReducedModel":
+        """The model of a lower order, without new sampling. When split, `order` is each part's.
+
+        An order above the model's own gives a warning and the model as it is.
+        """
+        order = checks.count("order", order)
+        largest = max(part.order for part in self.parts or (self,))
+        if order > largest:
+            warn(
+                f"order is {order}, but this model has only order {largest}, which it keeps; "
+                "call reduce with the higher order."
+            )
+        if self.parts is not None:
+            return joined(*(leading(part, order) for part in self.parts))
+        return leading(self, order)
+
+    def lift(self, states: Any) -> Array:
+        """The full states V x_r: (..., order) becomes (..., n), or this rank's `rows` of them.
+
+        Raises:
+            InputError: The last axis is not the order.
+        """
+        reduced = real_array("states", states)
+        if reduced.shape[-1:] != (self.order,):
+            raise InputError(
+                f"states has shape {reduced.shape}; its last axis must be the order, {self.order}."
+            )
+        return reduced @ self.V.T
+
+    def gathered(self) -> "ReducedModel":
+        """The model with all rows of V and W on every rank. Collective."""
+        if self.parts is not None:
+            return replace(joined(*(part.gathered() for part in self.parts)), record=self.record)
+        with together(self._comm) as ranks:
+            holds = ranks.world.rank in first_holders(ranks.world, self.rows)
+            V, W = (ranks.world.stack(tall if holds else tall[:0]) for tall in (self.V, self.W))
+        return replace(self, V=V, W=W, rows=range(self.n))
+
+    def save(self, path: PathLike) -> None:
+        """Write the model to an HDF5 file, atomically. Collective: call it on every rank.
+
+        Raises:
+            InputError: `path` cannot be written.
+            ComputationError: The write failed. An earlier file of that name is unchanged.
+        """
+        from lsmor.reduction.file import save_model
+
+        save_model(self, path)
+
+    def __repr__(self) -> str:
+        return f"ReducedModel(order={self.order}, n={self.n}, method={self.settings.method!r})"
+
+
+def leading(model: ReducedModel, order: int) -> ReducedModel:
+    """The first `order` states of a model that is not split, or all if it has fewer."""
+    return restricted(model, np.eye(model.order, min(order, model.order)))
+
+
+def restricted(model: ReducedModel, basis: Array) -> ReducedModel:
+    """A model that is not split, projected once more on orthonormal columns."""
+    # An error that was measured belongs to the old model.
+    record = {key: value for key, value in model.record.items() if key != "validation"}
+    return replace(
+        model,
+        system=restrict(model.system, basis, ito_correction=model.settings.ito_correction),
+        V=model.V @ basis,
+        W=model.W @ basis,
+        record=deepcopy(record),
+    )
+
+
+def joined(forced: ReducedModel, free: ReducedModel) -> ReducedModel:
+    """The split model of an input part and an initial part."""
+    return replace(
+        forced,
+        system=add_parts(forced.system, free.system),
+        singular_values=np.sort(np.r_[forced.singular_values, free.singular_values])[::-1],
+        V=np.hstack([forced.V, free.V]),
+        W=np.hstack([forced.W, free.W]),
+        parts=(forced, free),
+    )

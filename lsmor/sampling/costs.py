@@ -1,0 +1,79 @@
+"""The choice of sampler, from a cost model. Counts decide, never clocks, so that runs repeat."""
+
+from typing import Literal
+
+from lsmor import checks
+from lsmor.placement import SMALL_ORDER, Dynamics
+from lsmor.sampling.ensemble import Ensemble
+from lsmor.sampling.subspace import PILOT_PATHS, block_width
+
+SAMPLERS = ("auto", "direct", "subspace")
+# The largest order for which n × n arrays are formed.
+_LARGEST_DENSE = 2048
+
+# Nanoseconds on one core. Only their ratios matter.
+_FLOP = 0.025
+_FACTOR_ENTRY = 1.0
+_VECTOR_ENTRY = 1.0
+_CALL = 10_000
+_SERIES_TERMS = 6
+_KRYLOV_PRODUCTS = 100
+
+
+class Plan:
+    """How to run `ensemble` at full order, and the subspace size from which that is cheaper.
+
+    Attributes:
+        full: "dense" for the small dense sampler, "direct" for solves with K.
+        largest: The size at which a subspace gives up; 0 if none is tried.
+    """
+
+    def __init__(self, dynamics: Dynamics, ensemble: Ensemble, sampler: str, *, gramian: bool):
+        checks.choice("sampler", sampler, SAMPLERS)
+        placed, operators = dynamics.placed, dynamics.pencil.operators
+        self._n, self._ensemble, self._gramian = placed.n, ensemble, gramian
+        self._symmetric = all(operator.symmetric for operator in operators)
+        self._products = sum(op.entries * (1 if op.sparse else 4 * _FLOP) for op in operators)
+        self._solve = _FACTOR_ENTRY * placed.factor_entries
+        if placed.route == "iterative":
+            self._solve = _KRYLOV_PRODUCTS * self._products
+        costs: dict[Literal["dense", "direct"], float] = {"direct": self._direct()}
+        fits = self._n <= _LARGEST_DENSE and 8 * 16 * self._n**2 < placed.runtime.memory.bytes
+        # "direct" on sparse matrices means the sparse solver, however small they are.
+        if fits and not (sampler == "direct" and all(op.sparse for op in operators)):
+            costs["dense"] = 0 if self._n <= SMALL_ORDER else self._small(self._n, ensemble.samples)
+        self.full = min(costs, key=costs.__getitem__)
+        self.largest = {"direct": 0, "subspace": self._n}.get(sampler, -1)
+        if self.largest < 0:
+            self.largest = self._break_even(costs[self.full])
+
+    def _direct(self) -> float:
+        n, ensemble = self._n, self._ensemble
+        terms = _SERIES_TERMS if ensemble.drivers else 1
+        step = terms * (self._solve + self._products + 6 * _VECTOR_ENTRY * n)
+        if self._gramian:
+            step += 6 * _FLOP * n * min(n, 200, ensemble.samples * ensemble.steps)
+        return ensemble.steps * (ensemble.samples * step + 10 * terms * _CALL)
+
+    def _small(self, size: int, paths: int) -> float:
+        """Running `paths` paths of a dense system of that size."""
+        ensemble = self._ensemble
+        work = paths * ensemble.steps
+        terms = _SERIES_TERMS * ensemble.drivers
+        series = 6 * size**3 + work * 2 * size**2 * (1 + terms)
+        diagonal = (20 if self._symmetric else 80) * size**3 + work * 2 * size**2
+        flops = min(series, diagonal) if ensemble.drivers == 1 else series
+        calls = 2 if flops == diagonal else 2 + 2 * terms
+        return _FLOP * (flops + 2 * work * size**2 * self._gramian) + calls * _CALL * ensemble.steps
+
+    def _break_even(self, full: float) -> int:
+        """The size at which growing has cost a third of `full`, or finishing most of it."""
+        samples = self._ensemble.samples
+        size, spent = 0, 0.0
+        while size < self._n and spent < full / 3 and self._small(size, samples) < 0.8 * full:
+            width = block_width(size)
+            spent += width * (self._solve + 2 * self._products + 40 * _FLOP * self._n * size)
+            spent += self._small(size, min(samples, PILOT_PATHS))
+            size += width
+        # Few problems get by with less, and the attempt would be wasted.
+        return min(size, self._n) if size >= 64 else 0

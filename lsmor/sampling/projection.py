@@ -1,0 +1,51 @@
+"""The Galerkin projection of a pencil on a growing basis."""
+
+import numpy as np
+
+from lsmor.arrays import Array
+from lsmor.engine.basis import Basis
+from lsmor.placement import Pencil
+from lsmor.sampling.small import SmallPencil
+
+
+class Projection:
+    """Vᵀ E V, Vᵀ A V, Vᵀ N_i V and Vᵀ loads, kept up with the basis at the cost of new columns."""
+
+    def __init__(self, pencil: Pencil, basis: Basis, loads: Array) -> None:
+        self._operators = pencil.operators
+        self._basis = basis
+        self._tall_loads = loads
+        self._matrices = [np.zeros((0, 0)) for _ in self._operators]
+        self.loads = np.zeros((0, loads.shape[1]))
+
+    @property
+    def pencil(self) -> SmallPencil:
+        E, A, *N = self._matrices
+        return SmallPencil(E, A, tuple(N), all(op.symmetric for op in self._operators))
+
+    def update(self, width: int = 32) -> None:
+        while len(self.loads) < self._basis.size:
+            self._add(len(self.loads), min(len(self.loads) + width, self._basis.size))
+
+    def _add(self, old: int, size: int) -> None:
+        layout, V = self._basis.layout, self._basis.vectors[:, :size]
+        new = V[:, old:]
+        needed = [side for op in self._operators if not op.is_identity for side in (op, op.T)]
+        needed = list(dict.fromkeys(needed))
+        images = np.empty((layout.height, len(needed) * (size - old)), order="F")
+        for operator, target in zip(needed, _columns(images, len(needed)), strict=True):
+            target[...] = operator @ new
+        # One pass over the basis serves all matrices.
+        products = dict(zip(needed, _columns(layout.inner(V, images), len(needed)), strict=True))
+        for index, operator in enumerate(self._operators):
+            matrix = np.eye(size)
+            if not operator.is_identity:
+                matrix[:old, :old] = self._matrices[index]
+                matrix[old:] = products[operator.T].T
+                matrix[:, old:] = products[operator]
+            self._matrices[index] = matrix
+        self.loads = np.vstack([self.loads, layout.inner(new, self._tall_loads)])
+
+
+def _columns(matrix: Array, parts: int) -> list[Array]:
+    return np.hsplit(matrix, parts) if parts else []

@@ -1,0 +1,41 @@
+"""Warnings about a finished reduction."""
+
+import numpy as np
+import scipy.linalg
+
+from lsmor.errors import warn
+from lsmor.placement import Placed
+from lsmor.reduction.model import ReducedModel
+
+# Up to this order the full model's own poles are cheap; the reduced one's miss slow modes.
+_LARGEST_EXAMINED = 400
+_SHORT, _LONG = 2e-3, 200
+
+
+def warn_of_horizon(placed: Placed, model: ReducedModel) -> None:
+    """Say so if the horizon is far from the time scale of the slowest mode."""
+    horizon = model.settings.horizon
+    if model.settings.infinite or model.order == 0:
+        return
+    if placed.n <= _LARGEST_EXAMINED:
+        E, A = placed.pencil.E.whole(), placed.pencil.A.whole()
+        poles = scipy.linalg.eigvals(np.linalg.solve(E, A))
+    else:
+        poles = np.linalg.eigvals(model.system.A)
+    # Integrators have no time scale.
+    moving = poles[np.abs(poles) > 1e-7 * np.abs(poles).max()]
+    if moving.size == 0:
+        return
+    slowest, decay = np.abs(moving).min(), -poles.real.max()
+    if horizon * slowest < _SHORT:
+        warn(
+            f"The horizon {horizon:g} is far shorter than the model's slowest time scale, "
+            f"{1 / slowest:.2g}, and the reduced model holds on that horizon only. Set horizon to "
+            "the time that you will simulate."
+        )
+    elif horizon * decay > _LONG:
+        warn(
+            f"The horizon {horizon:g} is far longer than the model's slowest time scale, "
+            f"{1 / decay:.2g}, so the steps may miss its dynamics. Shorten the horizon, or take "
+            "more steps."
+        )

@@ -1,0 +1,68 @@
+"""What tells one problem's Gramians from another's, on any number of ranks."""
+
+import json
+from dataclasses import dataclass
+
+import numpy as np
+
+from lsmor.arrays import Array
+from lsmor.engine.layout import rough_matrix
+from lsmor.placement import Placed
+from lsmor.sampling.ensemble import Ensemble
+from lsmor.workflow.balanced import Job
+
+
+@dataclass(frozen=True)
+class Fingerprint:
+    """The settings as JSON, and for each array two random sums and the size of their terms.
+
+    Sums, unlike hashes, agree across rank counts and machines up to rounding.
+    """
+
+    settings: str
+    sketch: Array
+
+    def difference(self, stored: "Fingerprint") -> str | None:
+        """How the stored problem differs from this one, if it does."""
+        mine, theirs = json.loads(self.settings), json.loads(stored.settings)
+        for name, value in mine.items():
+            if theirs.get(name) != value:
+                return f"its {name} is {theirs.get(name)!r}, not {value!r}"
+        same = self.sketch.shape == stored.sketch.shape and np.all(
+            np.abs(self.sketch - stored.sketch) <= 1e-13 * self.sketch[:, -1:]
+        )
+        return None if same else "its matrices, training inputs or noise differ"
+
+
+def fingerprint(job: Job) -> Fingerprint:
+    """The order, the method and the like are left out: their Gramians are the same."""
+    system, ensemble = job.placed.system, job.recipe.ensemble
+    settings = {
+        **{name: getattr(system, name) for name in ("n", "drivers", "hurst")},
+        **{name: getattr(job.settings, name) for name in ("horizon", "gramians", "quadrature")},
+        **{name: getattr(ensemble, name) for name in ("steps", "samples", "seed")},
+        "sampler": job.settings.sampler,
+    }
+    arrays = [_noise(ensemble)]
+    for inputs, z in job.cases or ():
+        arrays += [z, np.zeros(0) if inputs is None else inputs.midpoints]
+    rows = [*_matrix_sums(job.placed), *(_sums(array.ravel(), 0) for array in arrays)]
+    return Fingerprint(json.dumps(settings), np.array(rows))
+
+
+def _noise(ensemble: Ensemble) -> Array:
+    return getattr(ensemble.noise, "increments", np.zeros(0))
+
+
+def _matrix_sums(placed: Placed) -> list[Array]:
+    layout = placed.layout
+    probe = layout.random(1, seed=1)
+    columns = [(operator @ probe)[:, 0] for operator in placed.pencil.operators]
+    for tall in (placed.B, placed.X0, placed.Ct):
+        columns.append(tall @ rough_matrix(0, tall.shape[1], 1, seed=2)[:, 0])
+    return [layout.team.sum(_sums(column, layout.start)) for column in columns]
+
+
+def _sums(values: Array, start: int) -> Array:
+    weights = rough_matrix(start, start + len(values), 2, seed=3)
+    return np.r_[values @ weights, np.abs(values).sum()]

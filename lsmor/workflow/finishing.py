@@ -1,0 +1,36 @@
+"""What a reduced model gets after its projection: a time window, and stability if asked for."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from lsmor.reduction.model import ReducedModel, joined, restricted
+
+_DECAY_TIMES = 5
+_FEWEST_STEPS, _MOST_STEPS = 100, 5000
+
+
+def with_window(model: ReducedModel) -> ReducedModel:
+    """After an infinite horizon, take the horizon and steps to simulate on from the time scales."""
+    if not model.settings.infinite or model.order == 0:
+        return model
+    poles = np.linalg.eigvals(model.system.A)
+    decays = np.abs(poles.real)
+    window = float(f"{_DECAY_TIMES / decays[decays > 0].min(initial=np.inf) or 1:.2g}")
+    steps = int(np.clip(np.ceil(window * np.abs(poles).max()), _FEWEST_STEPS, _MOST_STEPS))
+    settings = replace(model.settings, window=window, steps=steps)
+    if model.parts is None:
+        return replace(model, settings=settings)
+    return joined(*(replace(part, settings=settings) for part in model.parts))
+
+
+def finished(model: ReducedModel) -> ReducedModel:
+    """The model after the stabilizing projection, where its settings ask for that."""
+    if not model.settings.stabilize or model.order == 0:
+        return model
+    if model.parts is not None:
+        return joined(*map(finished, model.parts))
+    from lsmor.gramians.stability import stable_subspace
+
+    basis = stable_subspace(model.system)
+    return model if basis.shape[1] == model.order else restricted(model, basis)

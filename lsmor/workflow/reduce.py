@@ -1,0 +1,188 @@
+"""The reduction: from a system to a reduced model."""
+
+import time
+from dataclasses import replace
+from typing import Any
+
+from lsmor import checks
+from lsmor.engine.runtime import Runtime, open_runtime
+from lsmor.errors import InputError
+from lsmor.files import PathLike
+from lsmor.gramians.factors import Recipe, make_recipe
+from lsmor.gramians.gramian import require_output
+from lsmor.inputs import initial_weights, make_inputs, paper_input
+from lsmor.noise import shared_seed
+from lsmor.placement import Placed
+from lsmor.reduction.model import ReducedModel
+from lsmor.settings import Settings
+from lsmor.system import System, sources_of
+from lsmor.workflow.advice import warn_of_horizon
+from lsmor.workflow.balanced import Job
+from lsmor.workflow.checkpoint import checkpointing
+from lsmor.workflow.order import reduce_to_order, reduce_to_tolerance
+from lsmor.workflow.record import memory_needed, record_of
+from lsmor.workflow.training import training_cases
+
+METHODS = ("balanced", "state", "pod")
+
+
+def reduce(
+    system: System,
+    *,
+    order: int | None = None,
+    tol: float | None = None,
+    u: Any = None,
+    z: Any = None,
+    method: str | None = None,
+    gramians: str = "auto",
+    split: bool = False,
+    ito_correction: bool | None = None,
+    train: Any = None,
+    quadrature: str = "midpoint",
+    sampler: str = "auto",
+    stabilize: bool = False,
+    horizon: float = 1.0,
+    steps: int = 100,
+    samples: int = 1000,
+    seed: int | None = 0,
+    increments: Any = None,
+    checkpoint: PathLike | None = None,
+    checkpoint_interval: float = 300.0,
+    engine: str = "auto",
+    comm: Any = None,
+    grid: Any = None,
+    memory_limit: float | str | None = None,
+    progress: bool = False,
+) -> ReducedModel:
+    """Reduce `system` to dx_r = (Wᵀ A V x_r + Wᵀ B u) dt + Σ Wᵀ N_i V x_r ∘ dW_i, y_r = C V x_r.
+
+    V and W, (n, order), balance the system's Gramians on [0, `horizon`], and Wᵀ E V = I.
+
+    Args:
+        order: The order of the model; with `split`, of each part. Give this or `tol`.
+        tol: The largest R_E. The model gets the smallest order that is measured to meet it.
+        u, z: What `tol` is measured on, and what POD learns from without `train`; as for
+            `validate`.
+        method: "balanced" (two-sided; the default), "state" (one-sided; the default without C)
+            or "pod".
+        gramians: "empirical" or "exact". "auto" is exact for H = 1/2 and without noise, unless
+            `increments`, `train`, POD or the end-point rule calls for samples.
+        split: Whether to reduce the input part and the initial-state part each on its own.
+        ito_correction: Whether to project the Itô drift. The default is yes where H = 1/2.
+        train: One input, or a list of inputs and (u, z) tuples, whose responses replace the
+            impulse response.
+        quadrature: The snapshots: "midpoint", or the paper's "endpoint".
+        sampler: "direct" (at full order), "subspace", or "auto".
+        stabilize: Whether to drop the states that cannot be reached from a one-sided model of
+            exact Gramians on an infinite horizon, which makes it asymptotically stable.
+        horizon: T. It may be `inf` with exact Gramians.
+        steps, samples, seed: The time steps, the paths, and their seed; None for a fresh one.
+        increments: The noise, (samples, steps, drivers), which fixes `samples` and `steps`.
+        checkpoint: A folder for the state of the work, from which the same call goes on.
+        checkpoint_interval: The seconds between saves of unfinished work.
+        engine: "petsc", "scipy", or "auto" for PETSc where it imports.
+        comm: An mpi4py communicator; all launched ranks by default. The call is collective.
+        grid: (groups, ranks per group). Groups share out paths, and their ranks share out rows.
+        memory_limit: Bytes per rank, or text such as "4GiB"; by default most of the machine's.
+        progress: Whether to report long phases on stderr.
+
+    Raises:
+        InputError: An argument is out of range or does not fit the others, or the work cannot
+            fit in memory.
+        ComputationError: A step or a matrix equation cannot be solved, or `tol` cannot be met.
+    """
+    started = time.perf_counter()
+    with open_runtime(engine, comm, grid, memory_limit, progress) as runtime:
+        order, tol = _checked_target(order, tol)
+        method = _checked_method(system, method)
+        if method == "pod" and train is None:
+            train = [(paper_input if u is None else u, z)]
+        seed = shared_seed(seed, runtime.world)
+        sampling = (quadrature, sampler, horizon, steps, samples, seed, increments)
+        recipe = make_recipe(system, gramians, *sampling, trained=train is not None)
+        settings = _settings(system, recipe, method, ito_correction, stabilize)
+        settings = replace(settings, split=bool(split), trained=train is not None, tol=tol)
+        cases = None if train is None else training_cases(system, train, recipe.ensemble)
+        _check_experiment(system, recipe, u, z)
+        job = Job(Placed(system, runtime), settings, recipe, cases, comm)
+        _check_memory(runtime, job, order)
+        with checkpointing(job, checkpoint, checkpoint_interval):
+            if order is not None:
+                model = reduce_to_order(job, order)
+            elif tol is not None:
+                model = reduce_to_tolerance(job, tol, u, z)
+        warn_of_horizon(job.placed, model)
+        record = record_of(job.placed, time.perf_counter() - started)
+        for part in (model, *(model.parts or ())):
+            part.record.update(record)
+        return model
+
+
+def _checked_target(order: Any, tol: Any) -> tuple[int | None, float | None]:
+    if (order is None) == (tol is None):
+        found = "Neither order nor tol is" if order is None else "Both order and tol are"
+        raise InputError(f"{found} given; give exactly one of them.")
+    if order is not None:
+        return checks.count("order", order), None
+    return None, checks.positive("tol", tol)
+
+
+def _checked_method(system: System, method: str | None) -> str:
+    has_output = sources_of(system).Ct is not None
+    if not system.inputs and not system.initial_directions:
+        raise InputError(
+            "The system has neither an input nor an initial state, so its state stays zero; give "
+            "B or X0."
+        )
+    if method is None:
+        return "balanced" if has_output else "state"
+    if checks.choice("method", method, METHODS) == "balanced":
+        require_output(system.n, has_output)
+    return method
+
+
+def _settings(
+    system: System, recipe: Recipe, method: str, ito_correction: bool | None, stabilize: bool
+) -> Settings:
+    if ito_correction and system.drivers and system.hurst != 0.5:
+        raise InputError(
+            f"The Itô correction exists for H = 1/2 only, but H is {system.hurst}; leave "
+            "ito_correction out."
+        )
+    corrected = system.hurst == 0.5 and (ito_correction is None or bool(ito_correction))
+    ensemble = recipe.ensemble
+    settings = Settings(
+        horizon=recipe.horizon,
+        window=ensemble.horizon,
+        steps=ensemble.steps,
+        samples=ensemble.samples,
+        seed=ensemble.seed,
+        method=method,
+        gramians="exact" if recipe.exact else "empirical",
+        quadrature=recipe.quadrature,
+        sampler=recipe.sampler,
+        ito_correction=corrected,
+        stabilize=bool(stabilize),
+    )
+    applies = method == "state" and settings.infinite and (corrected or not system.drivers)
+    if stabilize and not applies:
+        raise InputError(
+            "The stabilizing projection belongs to one-sided balancing of the infinite-horizon "
+            "Gramian; give method='state' and horizon=inf, and keep the Itô correction."
+        )
+    return settings
+
+
+def _check_experiment(system: System, recipe: Recipe, u: Any, z: Any) -> None:
+    """Refuse a bad `u` or `z` now, not after the sampling."""
+    ensemble = recipe.ensemble
+    initial_weights(system, z)
+    if u is not None and not callable(u) and recipe.horizon != ensemble.horizon:
+        raise InputError("u is an array, but an infinite horizon has no grid; give a function.")
+    make_inputs(system, u, ensemble.horizon, ensemble.steps, ensemble.samples)
+
+
+def _check_memory(runtime: Runtime, job: Job, order: int | None) -> None:
+    needed = memory_needed(job, order)
+    runtime.progress.facts["memory_estimate"] = needed
+    runtime.memory.require(needed, "This reduction", "Use more nodes or a lower order")
