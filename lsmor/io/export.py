@@ -4,6 +4,7 @@ import os
 import re
 import secrets
 import shutil
+import zipfile
 from pathlib import Path
 from typing import Any
 
@@ -50,8 +51,7 @@ def export(model: Any, path: PathLike, *, format: str | None = None, comm: Any =
             check_writable(path)
         variables = whole_matrices(system, ranks.world, wanted=writes)
         if model is not system:
-            ranks.world.check()
-            whole = model.gathered()
+            whole = model if ranks.world.all(len(model.V) == model.n) else model.gathered()
             variables.update(V=whole.V, W=whole.W, singular_values=whole.singular_values)
         variables.update(hurst=np.float64(system.hurst), lsmor_format=np.int64(EXPORT_FORMAT))
         if writes:
@@ -77,7 +77,7 @@ def _write_mat(path: Path, variables: dict[str, Matrix]) -> None:
                 f"{name} takes more than the 2 GiB that a .mat file of version 5 allows for one "
                 "variable; export with format='npz' or 'mtx'."
             )
-    # Given a name in place of a stream, SciPy and NumPy would append their suffix.
+    # Given a name in place of a stream, SciPy would append its suffix.
     with atomic_write(path) as temporary, open(temporary, "wb") as stream:
         scipy.io.savemat(stream, variables, oned_as="column")
 
@@ -91,8 +91,11 @@ def _write_npz(path: Path, variables: dict[str, Matrix]) -> None:
             arrays.update({f"{name}_{part}": getattr(rows, part) for part in parts})
         else:
             arrays[name] = matrix
-    with atomic_write(path) as temporary, open(temporary, "wb") as stream:
-        np.savez(stream, **arrays)
+    # np.savez leaves its archive open when the disk is full.
+    with atomic_write(path) as temporary, zipfile.ZipFile(temporary, "w") as archive:
+        for name, array in arrays.items():
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as stream:
+                np.save(stream, array, allow_pickle=False)
 
 
 def _write_folder(path: Path, variables: dict[str, Matrix]) -> None:

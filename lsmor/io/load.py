@@ -192,7 +192,8 @@ class _Reader:
         )
 
     def _drivers(self, role: str, n: int, by_rows: bool = False) -> list[Any]:
-        used, drivers = [], []
+        used: list[Pick] = []
+        drivers: list[Any] = []
         for pick in self.catalogue.drivers(role):
             stored = _stored(pick, by_rows)
             matrices = [stored] if stored else _driver_matrices(pick, n)

@@ -28,6 +28,8 @@ from lsmor.io.variables import (
 
 HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _ENTRIES_AT_ONCE = 2**20
+# What h5py raises for a file whose structure is broken or is not MATLAB's.
+_MALFORMED = (KeyError, ValueError, TypeError, AttributeError, RuntimeError, OverflowError)
 
 
 def matlab73_variables(path: Path) -> Variables:
@@ -57,7 +59,7 @@ def _open(path: Path) -> Iterator[Any]:
                 yield file
         except InputError:
             raise
-        except (KeyError, ValueError, TypeError, RuntimeError, OverflowError) as error:
+        except _MALFORMED as error:
             raise damaged(path, str(error)) from error
 
 

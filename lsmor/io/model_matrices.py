@@ -6,12 +6,13 @@ from lsmor.arrays import Matrix
 from lsmor.engine.sources import Distributed, Source
 from lsmor.engine.team import Team
 from lsmor.errors import InputError
+from lsmor.reduction.model import ReducedModel
 from lsmor.system import System, sources_of
 
 
 def system_of(model: Any) -> System:
     """`model` if it is a system, or the system of a reduced model."""
-    system = getattr(model, "system", model)
+    system = model.system if isinstance(model, ReducedModel) else model
     if not isinstance(system, System):
         raise InputError(f"model is a {type(model).__name__}; give a System or a reduced model.")
     return system

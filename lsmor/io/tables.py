@@ -16,11 +16,13 @@ from lsmor.io.text import open_text
 
 # In the order of trial. None is any run of spaces.
 _SEPARATORS = (";", "\t", "|", ",", None)
-_NO_CONTENT = re.compile(r'[\s,;|"\x1a]*$|\s*[#%]|"?sep=."?\s*$')
+# What a spreadsheet shows for a failed formula, such as #N/A or #DIV/0!, is not a comment.
+_FAILED = r"#(N/A|NV\b|[A-Z/0]+[!?])"
+_NO_CONTENT = re.compile(rf'[\s,;|"\x1a]*$|\s*(?!{_FAILED})[#%]|"?sep=."?\s*$')
 _ONE_DECIMAL = re.compile(r"\s*[+\u2212-]?\d+(,\d+)?([eEdD][+-]?\d+)?\s*")
 _ONLY_DECIMAL = re.compile(r"^\s*[\u2212-]0,|,0\d")
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
-_MEANT_AS_NUMBER = re.compile(r"[+\u2212-]?([.,]?\d|(nan|inf|infinity|n/?a)$)", re.IGNORECASE)
+_MEANT_AS_NUMBER = re.compile(rf"[+\u2212-]?([.,]?\d|(?i:nan|inf|infinity|n/?a)$)|{_FAILED}")
 
 
 class _Line(NamedTuple):
@@ -99,20 +101,23 @@ def _separator(lines: list[_Line]) -> str | None:
 
 def _could_be_one_column(lines: list[_Line]) -> bool:
     body = [line for line in lines if _is_numeric(_cells(line, ","))]
-    above = [line for line in lines if line.number < body[0].number] if body else []
-    has_two_labels = bool(above) and len(_cells(above[-1], ",")) == 2
-    return not has_two_labels and all(_ONE_DECIMAL.fullmatch(line.text) for line in body)
+    has_comma = any("," in line.text for line in body)
+    return has_comma and all(_ONE_DECIMAL.fullmatch(line.text) for line in body)
 
 
 def _settle_comma(path: PathLike, lines: list[_Line], neighbours: Iterable[PathLike]) -> str:
-    if any(_ONLY_DECIMAL.search(line.text) for line in lines):
+    start = next(i for i, line in enumerate(lines) if _ONE_DECIMAL.fullmatch(line.text))
+    if any(_ONLY_DECIMAL.search(line.text) for line in lines[start:]):
         return ";"
     for other in map(_content, neighbours):
         separator = _separator(other) if other else None
         if separator == "," and not _could_be_one_column(other):
             return ","
-        if separator == ";":
+        if separator == ";" or (separator != "," and other and "," in other[-1].text):
             return ";"
+    labels = _cells(lines[start - 1], ",") if start else []
+    if len(labels) == 2 and not any(" " in label for label in labels):
+        return ","
     line = next(line for line in reversed(lines) if "," in line.text)
     raise InputError(
         f"{path}, line {line.number}: {line.text.strip()[:40]!r} is either one number with a "
@@ -134,6 +139,9 @@ def _table(path: PathLike, lines: list[_Line], separator: str | None) -> Array:
     if not lines[-1].text.endswith("\n"):
         check_last_number(path, [c for line in lines[start:][-9:] for c in _cells(line, separator)])
     header = _cells(lines[start - 1], separator) if start else []
+    padded = separator is not None and lines[-1].text.count(separator) + 1 == len(header)
+    if padded and len(header) > len(_cells(lines[-1], separator)):
+        raise not_a_number(path, lines[-1].number, "")  # A labelled column without values.
     has_index = len(header) == table.shape[1] > 1 and not header[0]
     return table[:, 1:] if has_index and (np.diff(table[:, 0]) == 1).all() else table
 
@@ -142,9 +150,13 @@ def _check_header(path: PathLike, line: _Line, separator: str | None, width: int
     """Refuse a first row with a mistake in it, which would otherwise be dropped as a header."""
     cells = _cells(line, separator)
     numbers = sum(bool(_MEANT_AS_NUMBER.match(cell)) for cell in cells)
-    is_title = separator is None and bool(cells) and not _MEANT_AS_NUMBER.match(cells[0])
-    fits = len(cells) == width and numbers >= (max(1, width - 1) if is_title else 1)
-    if fits or (width > 1 and 2 * numbers > len(cells)):
+    if (
+        separator is None
+        and line.text.lstrip()[:2].isalpha()
+        and not _MEANT_AS_NUMBER.match(cells[0])
+    ):
+        return  # Spaces split a title such as "Run 3" too.
+    if (numbers and len(cells) == width) or (width > 1 and 2 * numbers > len(cells)):
         word = next((cell for cell in cells if parse_number(cell) is None), "")
         raise InputError(f"{not_a_number(path, line.number, word)} Start a title line with #.")
 

@@ -10,13 +10,17 @@ import numpy as np
 import scipy.sparse as sp
 
 from lsmor.arrays import Array, Matrix, real_matrix
+from lsmor.engine.launcher import find_launcher
+from lsmor.engine.memory import format_size, machine_memory
 from lsmor.engine.sources import Source
 from lsmor.engine.team import Team
 from lsmor.errors import InputError
-from lsmor.io.streams import check_claim, damaged
+from lsmor.io.streams import damaged
 
 # The key of the one matrix in a format without names.
 UNNAMED = ""
+# The few vectors without which nothing can be computed.
+_BYTES_PER_STATE = 240
 
 
 @dataclass(frozen=True)
@@ -106,10 +110,21 @@ def checked_pointers(path: Path, pointers: Array, lines: int, stored: int) -> Ar
 
 
 def check_shape(path: Path, shape: tuple[int, ...]) -> None:
-    """Refuse a sparse matrix's shape if it is negative, or if its pointers alone cannot be held."""
+    """Refuse a sparse matrix's shape if it is negative, or if no system of that order would fit."""
     if len(shape) != 2 or min(shape) < 0:
         raise damaged(path, f"a matrix has the shape {shape}")
-    check_claim(path, max(shape))
+    if max(shape) > 2**20 and _BYTES_PER_STATE * max(shape) > _memory_of_the_job():
+        raise InputError(
+            f"{path} claims a matrix of the shape {shape}, and a system of that order does not fit "
+            f"into {format_size(machine_memory())} of memory. Its header may be damaged; if not, "
+            "use more nodes."
+        )
+
+
+def _memory_of_the_job() -> float:
+    """An upper bound, as if each rank had a machine of its own."""
+    launcher = find_launcher()
+    return machine_memory() * (launcher.size or 1 if launcher else 1)
 
 
 def check_places(path: Path, places: Array, size: int) -> None:
