@@ -11,7 +11,7 @@ from skfem.io.meshio import from_meshio
 
 from lsmor.arrays import Array
 from lsmor.errors import InputError
-from lsmor.models.fem.mesh import HEXAHEDRON_CORNERS, KINDS, Mesh
+from lsmor.models.fem.mesh import HEXAHEDRON_CORNERS, KINDS, Mesh, row_labels
 from lsmor.models.fem.meshfile import read_mesh_file
 from lsmor.models.fem.tags import Block, blocks_of, joined
 
@@ -102,20 +102,11 @@ def _of_one_kind(name: str, blocks: list[Block], dimension: int) -> list[Block]:
 
 def _distinct(cells: Block) -> Block:
     """Gmsh 2.2 lists a cell once for each group that holds it."""
-    labels = _row_labels(cells.nodes)
+    labels = row_labels(cells.nodes)
     first = np.sort(np.unique(labels, return_index=True)[1])
     place = np.argsort(labels[first])
     sets = {name: np.unique(place[labels[members]]) for name, members in cells.sets.items()}
     return replace(cells, nodes=cells.nodes[first], sets=sets)
-
-
-def _row_labels(nodes: Array) -> Array:
-    """0, 1, 2, … such that rows with the same set of nodes have the same label."""
-    rows = np.sort(nodes, axis=1)
-    order = np.lexsort(rows.T)
-    labels = np.zeros(len(rows), dtype=np.int64)
-    labels[order[1:]] = np.cumsum(np.diff(rows[order], axis=0).any(axis=1))
-    return labels
 
 
 def _varying_axes(name: str, points: Array, dimension: int) -> Array:
@@ -146,7 +137,7 @@ def _surfaces(
     blocks = [b for b in blocks if b.sets and b.nodes.shape[1] == len(mesh.grid.facets)]
     if blocks:
         listed, facets = joined(blocks), mesh.grid.facets.T
-        labels = _row_labels(np.concatenate([facets, renumbered[listed.nodes]]))
+        labels = row_labels(np.concatenate([facets, renumbered[listed.nodes]]))
         for name, members in listed.sets.items():
             found = np.isin(labels[: len(facets)], labels[len(facets) :][members])
             surfaces[name] = np.flatnonzero(found)

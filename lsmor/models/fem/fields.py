@@ -27,8 +27,8 @@ def as_field(mesh: Mesh, name: str, given: Any) -> Field:
         return lambda points, cells: formula(*points)
     if callable(given):
         return lambda points, cells: _call(name, given, points)
-    if isinstance(given, list | tuple):
-        raise InputError(f"{name} is a list; give one number, formula or table by region.")
+    if isinstance(given, list | tuple) or np.ndim(given):
+        raise InputError(f"{name} is a list or array; give one number, formula or table by region.")
     number = checks.real(name, given)
     return lambda points, cells: np.full(points.shape[1:], number)
 
@@ -36,9 +36,9 @@ def as_field(mesh: Mesh, name: str, given: Any) -> Field:
 def indicator(mesh: Mesh, name: str, where: Any) -> Field:
     """1 in a named region or where a formula holds, and 0 elsewhere."""
     where = as_name(where)
-    if isinstance(where, str) and where in mesh.regions:
+    if isinstance(where, str) and where in mesh.named_cells:
         inside = np.zeros(mesh.grid.t.shape[1])
-        inside[mesh.regions[where]] = 1
+        inside[mesh.named_cells[where]] = 1
         return lambda points, cells: np.broadcast_to(inside[cells, None], points.shape[1:])
     test = unnamed_field(mesh, name, where)
     return lambda points, cells: 1.0 * (test(points, cells) > 0)
@@ -76,7 +76,7 @@ def unnamed_field(mesh: Mesh, name: str, where: Any) -> Field:
     if not isinstance(where, str):
         raise InputError(f"{name} is {where!r}; give a region's name or a formula.")
     is_word = where.replace("_", "").replace(" ", "").isalnum() and where not in list(mesh.axes)
-    if is_word or where in mesh.regions or where in mesh.named_facets:
+    if is_word or where in mesh.named_cells or where in mesh.named_facets:
         raise InputError(
             f"{name} is {where!r}, which names nothing that fits here. " + _names(mesh, where)
         )
@@ -88,7 +88,8 @@ def unnamed_field(mesh: Mesh, name: str, where: Any) -> Field:
 
 def as_name(where: Any) -> Any:
     """A group without a name goes by its number."""
-    return str(where) if isinstance(where, Integral) else where
+    is_whole = isinstance(where, Integral) or (isinstance(where, float) and where.is_integer())
+    return str(int(where)) if is_whole and not isinstance(where, bool) else where
 
 
 def extent(mesh: Mesh) -> str:
@@ -103,11 +104,12 @@ def check_keys(name: str, table: Mapping[str, Any], keys: tuple[str, ...]) -> No
 
 
 def _names(mesh: Mesh, word: str) -> str:
-    regions, parts = (", ".join(list(names)[:30]) for names in (mesh.regions, mesh.named_facets))
-    others = [name for name in (*mesh.regions, *mesh.named_facets) if name != word]
-    return (
-        f"The mesh's regions are: {regions or 'none'}. Its boundary parts are: {parts}."
-        + checks.hint(word, others)
+    regions, parts = (
+        ", ".join(list(names)[:30]) for names in (mesh.named_cells, mesh.named_facets)
+    )
+    others = [name for name in (*mesh.named_cells, *mesh.named_facets) if name != word]
+    return f"The mesh's regions are: {regions}. Its boundary parts are: {parts}." + checks.hint(
+        word, others
     )
 
 
@@ -144,7 +146,8 @@ def _call(name: str, function: Callable[..., Any], points: Array) -> Array:
     flat = points.reshape(len(points), -1)
     try:
         parameters = inspect.signature(function).parameters.values()
-        required = sum(p.default is p.empty and p.kind != p.VAR_KEYWORD for p in parameters)
+        named = [p for p in parameters if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)]
+        required = sum(p.default is p.empty for p in named)
     except (TypeError, ValueError):
         required = len(points)
     try:

@@ -53,6 +53,12 @@ class Mesh:
         return self.grid.boundary_facets()
 
     @cached_property
+    def named_cells(self) -> dict[str, Array]:
+        """`regions`, and "all" where the mesh leaves that name free."""
+        whole = {} if "all" in self.surfaces else {"all": np.arange(self.grid.t.shape[1])}
+        return {**whole, **self.regions}
+
+    @cached_property
     def named_facets(self) -> dict[str, Array]:
         """`surfaces`, and where they leave the names free, the bounding box's sides."""
         named = {"boundary": self.outside}
@@ -107,3 +113,12 @@ class Mesh:
         mirror = {"tetra": [0, 2, 1, 3], "hexahedron": [4, 5, 6, 7, 0, 1, 2, 3]}
         cells[inverted] = cells[inverted][:, mirror.get(self.kind, slice(None, None, -1))]
         return Geometry(points, cells, self.kind)
+
+
+def row_labels(nodes: Array) -> Array:
+    """0, 1, 2, … such that rows with the same set of nodes have the same label."""
+    rows = np.sort(nodes, axis=1)
+    order = np.lexsort(rows.T)
+    labels = np.zeros(len(rows), dtype=np.int64)
+    labels[order[1:]] = np.cumsum(np.diff(rows[order], axis=0).any(axis=1))
+    return labels

@@ -71,12 +71,10 @@ def output_vector(space: Space, port: Port) -> Array:
 def _port(mesh: Mesh, name: str, given: Any, options: tuple[str, ...]) -> Port:
     if not isinstance(given, Mapping):
         word = fields.as_name(given)
-        if isinstance(word, str) and word in mesh.regions:
+        if isinstance(word, str) and word in mesh.named_cells:
             given = {"region": word}
         elif isinstance(word, str) and word in mesh.named_facets:
             given = {"boundary": word}
-        elif word in (1, "1"):
-            given = {}
         else:
             return Port(name, fields.unnamed_field(mesh, name, word))
     fields.check_keys(name, given, (*_PLACES, "profile", *options))

@@ -20,6 +20,9 @@ from lsmor.models.fem.ports import Port, as_ports, input_vectors, output_vector
 from lsmor.models.fem.sizing import check_size, refined
 from lsmor.models.fem.space import Space
 
+# Products of two such numbers stay finite.
+_LARGEST = 1e100
+
 
 class Problem:
     """Linear elements on `mesh`, refined to about `unknowns` free nodes if that is given.
@@ -57,6 +60,8 @@ class Problem:
     def coefficient(self, name: str, given: Any, *, positive: bool = False) -> Array:
         """A coefficient at the points of the quadrature."""
         values = self.space.sample(as_field(self.mesh, name, given))
+        if abs(values).max() > _LARGEST:
+            raise InputError(f"{name} reaches {abs(values).max():g}; choose other units.")
         if positive and values.min() <= 0:
             place = self.mesh.place(self.space.points[:, values == values.min()][:, 0])
             raise InputError(f"{name} is {values.min():g} at {place}; make it positive everywhere.")

@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 from lsmor.arrays import Array, Matrix
 from lsmor.engine.memory import format_size, machine_memory
 from lsmor.errors import InputError
-from lsmor.models.fem.mesh import KINDS, Mesh
+from lsmor.models.fem.mesh import KINDS, Mesh, row_labels
 
 # The peak of the assembly, by dimension.
 _BYTES_PER_NODE = {1: 1000, 2: 3000, 3: 16000}
@@ -52,7 +52,7 @@ def refined(mesh: Mesh) -> Mesh:
     )
 
 
-def incidence(members: Array, nodes: int) -> Matrix:
+def _incidence(members: Array, nodes: int) -> Matrix:
     """A row of ones for each column of `members`, at its nodes."""
     corners, count = members.shape
     entries = np.ones(members.size, dtype=np.int8), members.T.ravel()
@@ -71,7 +71,7 @@ def _parent_nodes(coarse: Any, fine: Any, kind: str) -> Matrix:
     }
     groups = [np.arange(nodes)[None], *(getattr(coarse, name) for name in split[kind])]
     centres = np.hstack([coarse.p[:, group].mean(axis=1) for group in groups])
-    parents = sp.csr_array(sp.vstack([incidence(group, nodes) for group in groups]))
+    parents = sp.csr_array(sp.vstack([_incidence(group, nodes) for group in groups]))
     if centres.shape == fine.p.shape and np.allclose(centres, fine.p, rtol=1e-13, atol=0):
         return parents  # The usual order, which also tells the two lips of a crack apart.
     return parents[KDTree(centres.T).query(fine.p.T)[1]]
@@ -79,10 +79,13 @@ def _parent_nodes(coarse: Any, fine: Any, kind: str) -> Matrix:
 
 def _parent(parents: Matrix, fine: Array, coarse: Array) -> Array:
     """For each fine cell or facet, the coarse one that holds it, or -1."""
-    spanned = incidence(fine, parents.shape[0]) @ parents
-    spanned.data[:] = 1
-    shared = (spanned @ incidence(coarse, parents.shape[1]).T).tocoo()
-    holds = shared.data == np.diff(spanned.indptr)[shared.row]
-    parent = np.full(fine.shape[1], -1)
-    parent[shared.row[holds]] = shared.col[holds]
+    spanned = _incidence(fine, parents.shape[0]) @ parents
+    # A child's nodes descend from all of its parent's nodes, and from no others.
+    corners, count = coarse.shape
+    children = np.flatnonzero(np.diff(spanned.indptr) == corners)
+    ancestors = spanned.indices[spanned.indptr[children, None] + np.arange(corners)]
+    labels = row_labels(np.concatenate([coarse.T, ancestors]))
+    owner, parent = np.full(len(labels), -1), np.full(fine.shape[1], -1)
+    owner[labels[:count]] = np.arange(count)
+    parent[children] = owner[labels[count:]]
     return parent

@@ -74,7 +74,7 @@ def test_boundary_inputs_give_the_exact_linear_profile(model, kind):
         **({"diffusivity": 2} if model is heat else {"speed": "sqrt(2)"}),
         boundary={"rest": "neumann", "left": "Dirichlet", "x == 1": {"robin": 3}},
         inputs=["left", {"boundary": "right"}],
-        outputs=[1, "right", {"point": [0.4, 0.7, 1][: mesh.dim()]}, {"integral": True}],
+        outputs=["all", "right", {"point": [0.4, 0.7, 1][: mesh.dim()]}, {"integral": True}],
     )
     x = np.array([0.5, 1, 0.4, 0.5])
     assert np.allclose(steady_gain(system), np.c_[1 - 0.6 * x, 0.2 * x], atol=1e-12)
@@ -113,12 +113,13 @@ def test_a_region_that_cuts_cells_keeps_its_volume(kind):
     assert default.C.sum() == pytest.approx(1)
 
 
-def test_formulas_and_both_kinds_of_function_agree():
+def test_formulas_and_functions_agree():
     profiles = ["x + 2*y", lambda x, y: x + 2 * y, lambda p: p[0] + 2 * p[1]]
+    profiles.append(np.vectorize(lambda x, y: x + 2 * y))
     system = heat(mesh=SQUARE, boundary="neumann", noise=[*profiles, "0.5"], initial=profiles)
     assert np.allclose(system.X0.T, [1, 2] @ SQUARE.p, atol=1e-11)
-    assert np.allclose([driver.sum() for driver in system.N], [1.5, 1.5, 1.5, 0.5])
-    assert abs(system.N[3] - system.E / 2).max() < 1e-15
+    assert np.allclose([driver.sum() for driver in system.N], [1.5, 1.5, 1.5, 1.5, 0.5])
+    assert abs(system.N[4] - system.E / 2).max() < 1e-15
 
 
 def test_a_number_scales_the_default_and_nothing_means_none():
@@ -186,6 +187,9 @@ def test_defaults_find_a_frame_whose_middle_is_empty(model):
         ({"boundary": {"lfet": "neumann"}}, "Did you mean 'left'"),
         ({"boundary": {"x > 2": "neumann"}}, "selects no part.*reaches from"),
         ({"boundary": {"rest": {"robyn": 1}}}, "Did you mean 'robin'"),
+        ({"inputs": 1}, "names nothing"),
+        ({"diffusivity": 1e308}, "other units"),
+        ({"initial": np.ones(81)}, "list or array"),
         ({"inputs": ["x > 2"]}, r"inputs\[0\] reaches no unknown"),
         ({"inputs": {"regoin": "x < 1"}}, "Did you mean 'region'"),
         ({"inputs": {"region": "x", "point": [0, 0]}}, "keep one"),

@@ -70,7 +70,7 @@ def test_cells_of_higher_order_count_by_their_corners(kind):
 def test_a_hexahedron_in_the_order_of_vtk_and_gmsh():
     floor = np.array([[0, 0, 0], [2, 0, 0], [1, 1, 0], [0, 1, 0]])
     prism = meshio.Mesh(np.r_[floor, floor + np.array([0, 0, 3])], [("hexahedron", [range(8)])])
-    assert np.allclose(sizes(prism, 1, "top", "left"), [4.5, 1.5, 3])
+    assert np.allclose(sizes(prism, "all", "top", "left"), [4.5, 1.5, 3])
 
 
 def test_triangles_beside_quadrilaterals():
@@ -84,7 +84,7 @@ def test_regions_by_number_by_node_set_and_from_scikit_fem(tmp_path):
     halves = 1 + (POINTS[TRIANGLES, 0].mean(axis=1) > 0.25)
     cells = [("triangle", TRIANGLES), ("line", LEFT)]
     meshio.Mesh(FLAT, cells, cell_data={"material": [halves, [5] * 4]}).write(tmp_path / "a.vtu")
-    assert np.allclose(sizes(tmp_path / "a.vtu", 1, "2", 5), [0.25, 0.75, 1])
+    assert np.allclose(sizes(tmp_path / "a.vtu", 1, "2", 5.0), [0.25, 0.75, 1])
     sets = {
         "point_sets": {"wall": np.unique(LEFT)},
         "cell_sets": {"thin": [np.flatnonzero(halves == 1)]},
@@ -210,7 +210,7 @@ def test_public_meshes(capfd, name, places, wanted):
         ("lshape", {"corner": 1, "east_arm": 1, "north_arm": 1, "notch": 2, "rim": 6}),
         (
             "plate",
-            {"1": 4 - 1.44 * np.sin(np.pi / 16), "hole": 19.2 * np.sin(np.pi / 32), "edge": 8},
+            {"all": 4 - 1.44 * np.sin(np.pi / 16), "hole": 19.2 * np.sin(np.pi / 32), "edge": 8},
         ),
         ("heat_sink", {"base": 0.625, "fins": 1.125, "chip": 0.5, "air": 11}),
     ],
