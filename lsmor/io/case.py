@@ -22,6 +22,7 @@ from lsmor.io.case_sections import (
     OutputSection,
     ReduceSection,
     RunSection,
+    Sampling,
     Section,
     SimulateSection,
     ValidateSection,
@@ -116,12 +117,12 @@ class Case:
         return arguments
 
     def validate_arguments(self) -> dict[str, Any]:
-        """The keywords of `lsmor.validate` that [validate] sets; `enabled` is not one."""
-        return {key: value for key, value in self.validate.given().items() if key != "enabled"}
+        """The keywords of `lsmor.validate` that [validate] sets."""
+        return _sampling_keys(self.validate)
 
     def simulate_arguments(self) -> dict[str, Any]:
-        """The keywords of `lsmor.simulate` that [simulate] sets; `quantiles` is not one."""
-        return {key: value for key, value in self.simulate.given().items() if key != "quantiles"}
+        """The keywords of `lsmor.simulate` that [simulate] sets."""
+        return _sampling_keys(self.simulate)
 
     def run_arguments(self) -> dict[str, Any]:
         """The keywords of every computing function that [run] sets."""
@@ -151,6 +152,10 @@ def read_case(path: PathLike) -> Case:
         raise InputError(f"{path}: {error}") from None
     except RecursionError:
         raise InputError(f"{path}: its lists or tables are nested too deeply.") from None
+
+
+def _sampling_keys(section: Sampling) -> dict[str, Any]:
+    return {key: value for key, value in section.given().items() if key in Sampling.model_fields}
 
 
 def _parse(text: str) -> dict[str, Any]:

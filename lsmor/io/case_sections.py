@@ -180,14 +180,17 @@ class InputSection(Section):
 
 
 class ValidateSection(Sampling):
-    """The arguments of `lsmor.validate`, and whether a reduction ends with it."""
+    """The arguments of `lsmor.validate`, whether a reduction ends with it, and with a bound."""
 
     enabled: Flag = None
+    bound: Flag = None
 
 
 class SimulateSection(Sampling):
-    """The arguments of `lsmor.simulate`, and the `quantiles` of `lsmor.statistics`."""
+    """The arguments of `lsmor.simulate`, and what to keep in place of the paths."""
 
+    statistics: Flag = None
+    moments: Flag = None
     quantiles: Levels = None
 
 
@@ -202,9 +205,11 @@ class RunSection(Section):
 class OutputSection(Section):
     """The files that a job writes."""
 
-    _files = ("model", "report", "checkpoint", "csv")
+    _files = ("model", "report", "checkpoint", "csv", "states")
 
     model: File = None
     report: File = None
     checkpoint: File = None
+    checkpoint_interval: Positive = None
     csv: File = None
+    states: File = None

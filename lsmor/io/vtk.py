@@ -17,6 +17,7 @@ from lsmor.engine.runtime import together
 from lsmor.errors import InputError
 from lsmor.files import PathLike, atomic_write, check_writable
 from lsmor.models.domain import Domain, Geometry
+from lsmor.reduction.model import ReducedModel
 from lsmor.system import System, sources_of
 
 _FRAME = re.compile(r"[0-9a-f]{12}-\d+\.vtu")
@@ -28,7 +29,7 @@ def write_vtk(
     states: Any = None,
     *,
     times: Any = None,
-    rom: Any = None,
+    rom: ReducedModel | None = None,
     comm: Any = None,
 ) -> None:
     """Write states of `system`, or the modes of `rom`, as fields on the system's mesh.
@@ -57,6 +58,10 @@ def write_vtk(
                 "reduced model's V, and draw it in the code that made the matrices."
             )
         label = "_mode" if states is None else ""
+        if rom is not None and not isinstance(rom, ReducedModel):
+            raise InputError(f"rom is a {type(rom).__name__}; give a reduced model.")
+        if rom is not None and not ranks.world.all(len(rom.rows) == rom.n):
+            rom = rom.gathered()
         rows, lift = _rows(system, states, rom)
         if ranks.world.rank > 0:
             return
@@ -72,31 +77,25 @@ def write_vtk(
                 _write(temporary, domain.geometry(), fields, "vtk" if legacy else "vtu")
 
 
-def _rows(system: System, states: Any, rom: Any) -> tuple[Array, Callable[[Array], Array]]:
+def _rows(
+    system: System, states: Any, rom: ReducedModel | None
+) -> tuple[Array, Callable[[Array], Array]]:
     """The states as rows, and the map from such rows to the system's states."""
     if states is None and rom is None:
         raise InputError("There is nothing to write; give states, or a reduced model as rom.")
-    V = None if rom is None else _basis(system, rom)
-    width = system.n if V is None else V.shape[1]
+    if rom is not None and rom.n != system.n:
+        raise InputError(
+            f"The reduced model comes from {rom.n} states, but the system has {system.n}; give "
+            "the system that it was made from."
+        )
+    width = system.n if rom is None else rom.order
     rows = np.eye(width) if states is None else np.atleast_2d(real_array("states", states))
     if rows.ndim != 2 or rows.shape[1] != width or not rows.size:
         raise InputError(
             f"states has shape {rows.shape}; give one row of {width} numbers for each state, such "
             "as one path's. Reduced states need rom."
         )
-    return rows, lambda some: some if V is None else some @ V.T
-
-
-def _basis(system: System, rom: Any) -> Array:
-    V = getattr(rom, "V", None)
-    if V is None:
-        raise InputError(f"rom is a {type(rom).__name__} without a basis V; give a reduced model.")
-    if len(V) != system.n:
-        raise InputError(
-            f"The reduced model comes from {len(V)} states, but the system has {system.n}; give "
-            "the system that it was made from."
-        )
-    return np.asarray(V)
+    return rows, np.asarray if rom is None else rom.lift
 
 
 def _times(times: Any, count: int) -> Array:

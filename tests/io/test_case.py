@@ -44,6 +44,7 @@ def test_version_1_still_reads():
     assert Path(case.output.checkpoint) == DATA / "state" / "checkpoint.h5"
     assert case.sweep == {"hurst": [0.6, 0.7], "reduce.order": [2, 4]}
     assert case.cases == [{"method": "state", "model.diffusivity": 1.0}]
+    assert lsmor.reduce(system, **case.reduce_arguments(), **case.run_arguments()).order == 4
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])

@@ -1,13 +1,12 @@
-from types import SimpleNamespace
 from xml.etree import ElementTree
 
 import meshio
 import numpy as np
 import pytest
 import skfem
-from support import random_system
+from support import random_system, run_python
 
-from lsmor import ComputationError, InputError, write_vtk
+from lsmor import ComputationError, InputError, reduce, write_vtk
 from lsmor.models import heat, wave
 
 
@@ -33,11 +32,13 @@ def test_a_state_lies_at_its_nodes(tmp_path, capfd, discretization, name):
 
 def test_modes_and_a_lifted_series(tmp_path):
     system = wave(10, discretization="fem")
-    rom = SimpleNamespace(V=np.random.default_rng(0).standard_normal((10, 2)))
+    rom = reduce(system, order=2, steps=5, samples=5, engine="scipy")
     write_vtk(system, tmp_path / "modes.vtu", rom=rom)
     modes = meshio.read(tmp_path / "modes.vtu").point_data
     assert len(modes) == 4
     assert np.array_equal(modes["velocity_mode_2"], [0, *rom.V[5:, 1], 0])
+    with pytest.raises(InputError, match="comes from 10 states"):
+        write_vtk(heat(4), tmp_path / "other.vtu", rom=rom)
     path = tmp_path / "a & <b>.pvd"
     write_vtk(system, path, [[1, 0], [2, -1]], times=[0, 0.1], rom=rom)
     series = frames(path)
@@ -83,7 +84,7 @@ def test_a_series_is_replaced_whole_or_not_at_all(tmp_path, monkeypatch):
         ("a.vtu", {"states": np.ones((4, 3))}, "row of 4 numbers"),
         ("a.vtu", {"states": np.ones(4), "times": [0]}, r"ends in \.pvd"),
         ("a.pvd", {"states": np.ones((2, 4)), "times": [0]}, "give 2 that rise"),
-        ("a.vtu", {"rom": SimpleNamespace(V=np.ones((5, 1)))}, "comes from 5 states"),
+        ("a.vtu", {"rom": "rom.h5"}, "rom is a str"),
         ("no/a.pvd", {"states": np.ones(4)}, "Cannot write"),
     ],
 )
@@ -96,3 +97,16 @@ def test_refusals_write_nothing(tmp_path, name, arguments, message):
 def test_a_system_without_a_mesh_is_refused(tmp_path):
     with pytest.raises(InputError, match="no mesh"):
         write_vtk(random_system(3), tmp_path / "a.vtu", np.ones(3))
+
+
+def test_ranks_that_share_out_the_rows_write_whole_modes(tmp_path):
+    script = (
+        "import lsmor, numpy; system = lsmor.models.heat(25, discretization='fem');"
+        "rom = lsmor.reduce(system, order=2, steps=5, samples=4, grid=(1, 2));"
+        "assert len(rom.V) < 25; lsmor.write_vtk(system, 'modes.vtu', rom=rom)"
+    )
+    done = run_python("-c", script, ranks=2, cwd=tmp_path)
+    assert done.returncode == 0, done.stderr
+    serial = reduce(heat(25, discretization="fem"), order=2, steps=5, samples=4, engine="scipy")
+    mode = meshio.read(tmp_path / "modes.vtu").point_data["temperature_mode_1"]
+    assert np.allclose(abs(mode[mode != 0]), abs(serial.V[:, 0]), rtol=1e-4)
