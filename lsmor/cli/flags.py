@@ -1,0 +1,150 @@
+"""The flags that several commands share. Each is named for a key of a case, and overrides it.
+
+Values stay text here: the case checks them, so that a flag and a case file accept the same.
+"""
+
+import tomllib
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from lsmor.errors import InputError
+
+Text = str | None
+Texts = list[str] | None
+MODEL_HELP = "heat, wave, a matrix file or folder, or a TOML case file."
+AnyModel = Annotated[
+    str, Argument(metavar="MODEL", help=f"A reduced model's file, or {MODEL_HELP}")
+]
+
+
+def flag(metavar: str, help: str, *names: str) -> Any:
+    return Option(*names, metavar=metavar, help=help, show_default=False)
+
+
+def given(**sections: list[Any]) -> dict[str, Any]:
+    """The changes to a case, from each section's groups of flags or dicts of them."""
+    return {
+        f"{section}.{key}": _READERS[key](key, value) if key in _READERS else value
+        for section, groups in sections.items()
+        for group in groups
+        for key, value in (group if isinstance(group, dict) else vars(group)).items()
+        if value is not None and value not in ([], ())
+    }
+
+
+@dataclass(frozen=True)
+class ModelFlags:
+    hurst: Annotated[
+        Text, flag("H", "Hurst index in [0.5, 1). Default: 0.75 built in, 0.5 for files.")
+    ] = None
+    n: Annotated[Text, flag("COUNT", "Unknowns of a built-in model.", "--n")] = None
+    discretization: Annotated[Text, flag("spectral|fd|fem", "Of a built-in model.")] = None
+    mesh: Annotated[Text, flag("FILE", "Use finite elements on this mesh.")] = None
+    dimension: Annotated[Text, flag("1|2|3", "Of the heat model's domain.")] = None
+    noise: Annotated[
+        Texts,
+        flag(
+            "VALUE",
+            "Built in: the noise's strength, or a formula. For files: a multiple of E, or a "
+            "matrix file. Repeat it for more drivers.",
+        ),
+    ] = None
+    initial: Annotated[Texts, flag("VALUE", "The initial state: a factor or a formula.")] = None
+    diffusivity: Annotated[Texts, flag("VALUE", "Of the heat model.")] = None
+    damping: Annotated[Texts, flag("VALUE", "Of the wave model.")] = None
+    speed: Annotated[Texts, flag("VALUE", "Of the wave model.")] = None
+    initial_position: Annotated[Texts, flag("VALUE", "Of the wave model.")] = None
+    window: Annotated[Text, flag("NUMBER", "Half-width of the wave model's output.")] = None
+    boundary: Annotated[Texts, flag("VALUE", "Boundary conditions on a mesh.")] = None
+    inputs: Annotated[Texts, flag("VALUE", "A region or a formula for each input.")] = None
+    outputs: Annotated[Texts, flag("VALUE", "A region or a formula for each output.")] = None
+    names: Annotated[
+        Texts, flag("A=NAME,...", "What a matrix file calls A, B, C, E, N and the others.")
+    ] = None
+
+
+@dataclass(frozen=True)
+class InputFlags:
+    u: Annotated[
+        Texts,
+        flag(
+            "FORMULA|CSV",
+            "The input, in t. Repeat it for each channel. Default: sqrt(2/pi)*sin(t).",
+            "--u",
+        ),
+    ] = None
+    z: Annotated[
+        Texts, flag("Z1,Z2,...", "Weights of the initial directions. Default: ones.", "--z")
+    ] = None
+
+
+@dataclass(frozen=True)
+class SamplingFlags:
+    horizon: Annotated[Text, flag("T", "The end time.")] = None
+    steps: Annotated[Text, flag("COUNT", "Time steps.")] = None
+    samples: Annotated[Text, flag("COUNT", "Paths of the noise.")] = None
+    seed: Annotated[Text, flag("NUMBER", "Seed of the noise.")] = None
+    sampler: Annotated[Text, flag("auto|direct|subspace", "How paths are computed.")] = None
+
+
+@dataclass(frozen=True)
+class RunFlags:
+    engine: Annotated[Text, flag("auto|petsc|scipy", "auto takes PETSc where it runs.")] = None
+    grid: Annotated[Text, flag("GxR", "G groups of R ranks, which share out the rows.")] = None
+    memory_limit: Annotated[Text, flag("SIZE", "Per rank, such as 4GiB.")] = None
+
+
+Bound = Annotated[bool, Option("--bound", help="Also bound the error for every input.")]
+LowerOrder = Annotated[int | None, flag("COUNT", "First truncate the reduced model to this order.")]
+FullModel = Annotated[Text, flag("MODEL", "The full model for VTK, if the file does not know it.")]
+ShowProgress = Annotated[bool, Option(help="Report long work on stderr.")]
+
+
+def _value(key: str, text: str) -> Any:
+    """A number, a list or a table as TOML writes them, or else the text."""
+    if text.lstrip().startswith(("[", "{")):
+        try:
+            return tomllib.loads(f"value = {text}")["value"]
+        except (ValueError, RecursionError):
+            raise InputError(
+                f"--{key.replace('_', '-')} is {text[:80]!r}; write a list or a table as in a "
+                """case file, such as [1, "sin(t)"] or {left = "neumann"}."""
+            ) from None
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
+def _each(key: str, texts: list[str]) -> list[Any]:
+    return [_value(key, text) for text in texts]
+
+
+def _one_or_more(key: str, texts: list[str]) -> Any:
+    return _value(key, texts[0]) if len(texts) == 1 else _each(key, texts)
+
+
+def _listed(key: str, texts: list[str]) -> list[str]:
+    return [item.strip() for text in texts for item in text.strip("[] ").split(",")]
+
+
+def _names(key: str, texts: list[str]) -> dict[str, Any]:
+    names: dict[str, list[str]] = {}
+    for item in _listed(key, texts):
+        role, _, name = (part.strip() for part in item.partition("="))
+        if not (role and name):
+            raise InputError(f"--names has {item!r}; write pairs such as A=stiffness,B=load.")
+        names.setdefault(role, []).append(name)
+    return {role: found[0] if len(found) == 1 else found for role, found in names.items()}
+
+
+_PARAMETERS = ("noise", "initial", "diffusivity", "damping", "speed", "initial_position")
+_READERS: dict[str, Any] = {
+    **dict.fromkeys((*_PARAMETERS, "boundary", "inputs", "outputs", "u"), _one_or_more),
+    "train": _each,
+    "z": _listed,
+    "quantiles": _listed,
+    "names": _names,
+}

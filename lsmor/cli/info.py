@@ -1,0 +1,65 @@
+"""`lsmor info`."""
+
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Option
+
+import lsmor
+from lsmor.cli.flags import AnyModel, ModelFlags, RunFlags, ShowProgress, given
+from lsmor.cli.output import Result, describe_rom, error_row, run_row
+
+if TYPE_CHECKING:
+    from lsmor.reduction.model import ReducedModel
+    from lsmor.system import System
+
+
+def info(
+    source: AnyModel,
+    *,
+    stability: Annotated[
+        bool, Option("--stability", help="Test mean-square stability, for H = 0.5 or no noise.")
+    ] = False,
+    parameters: ModelFlags,
+    run: RunFlags,
+    progress: ShowProgress = True,
+) -> Result:
+    """Describe a full or a reduced model."""
+    from lsmor.cli.session import open_session
+
+    with open_session(progress) as session:
+        session.read(source, given(model=[parameters], run=[run]))
+        model, rom = session.model(), session.rom
+        if rom is None:
+            n = session.system.n
+            result = Result({"n": n}, [("states", f"{n:,}")]) + _ports(session.system)
+        else:
+            result = describe_rom(rom) + _ports(rom.system) + _history(rom)
+        if stability:
+            stable = bool(session.compute(lsmor.is_stable, model))
+            result += Result(
+                {"stable": stable}, [("mean-square stable", "yes" if stable else "no")]
+            )
+    return result
+
+
+def _ports(system: "System") -> Result:
+    names = ("inputs", "outputs", "drivers", "initial_directions", "hurst")
+    data = {name: getattr(system, name) for name in names}
+    return Result(data, [(name.replace("_", " "), f"{value:,}") for name, value in data.items()])
+
+
+def _history(rom: "ReducedModel") -> Result:
+    record, settings = rom.record, asdict(rom.settings)
+    validation = record.get("validation")
+    rows = [error_row(validation)] if validation else []
+    if "case" in record:
+        rows.append(("full model", _pairs(record["case"].get("model", {}))))
+    rows += [("settings", _pairs(settings)), run_row(record)]
+    rows.append(("versions", _pairs(record["versions"])))
+    error = validation["relative_error"] if validation else None
+    return Result({**record, "settings": settings, "relative_error": error}, rows)
+
+
+def _pairs(values: dict[str, Any]) -> str:
+    return " ".join(f"{key}={value}" for key, value in values.items() if value is not None)

@@ -1,0 +1,118 @@
+"""`lsmor reduce`."""
+
+from dataclasses import asdict, dataclass
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+import lsmor
+from lsmor.cli.flags import (
+    MODEL_HELP,
+    Bound,
+    InputFlags,
+    ModelFlags,
+    RunFlags,
+    SamplingFlags,
+    ShowProgress,
+    Text,
+    Texts,
+    flag,
+    given,
+)
+from lsmor.cli.output import Result, describe_rom, run_row
+from lsmor.cli.validate import bound_result, validation_result
+from lsmor.errors import InputError, LsmorError
+
+if TYPE_CHECKING:
+    from lsmor.cli.session import Session
+    from lsmor.reduction.model import ReducedModel
+
+
+def _switch(help: str) -> Any:
+    return Option(help=help, show_default=False)
+
+
+@dataclass(frozen=True)
+class MethodFlags:
+    order: Annotated[Text, flag("COUNT", "The reduced order. Give this or --tol.")] = None
+    tol: Annotated[Text, flag("ERROR", "Find the smallest order with this relative error.")] = None
+    method: Annotated[
+        Text, flag("balanced|state|pod", "Two-sided (the default), one-sided, or POD.")
+    ] = None
+    gramians: Annotated[
+        Text, flag("auto|empirical|exact", "auto is exact for H = 0.5 and without noise.")
+    ] = None
+    split: Annotated[bool | None, _switch("Reduce input and initial state each apart.")] = None
+    ito_correction: Annotated[bool | None, _switch("On by default for H = 0.5.")] = None
+    train: Annotated[
+        Texts, flag("FORMULA|CSV", "An input to learn from, in place of an impulse. Repeatable.")
+    ] = None
+    quadrature: Annotated[Text, flag("midpoint|endpoint", "Where snapshots are taken.")] = None
+    stabilize: Annotated[
+        bool | None, _switch("Project on a stable model; for --method state --horizon inf.")
+    ] = None
+
+
+def reduce(
+    model: Annotated[str, Argument(metavar="MODEL", help=MODEL_HELP)],
+    *,
+    output: Annotated[Text, flag("FILE", "Save the reduced model here.", "--output", "-o")] = None,
+    method: MethodFlags,
+    sampling: SamplingFlags,
+    signal: InputFlags,
+    validate: Annotated[bool | None, _switch("Measure the error; on by default.")] = None,
+    bound: Bound = False,
+    parameters: ModelFlags,
+    run: RunFlags,
+    progress: ShowProgress = True,
+) -> Result:
+    """Reduce a model, save it, and measure its error on fresh paths.
+
+    The defaults are --horizon 1 --steps 100 --samples 1000 --seed 0. With exact Gramians,
+    --horizon may be inf.
+    """
+    from lsmor.cli.session import open_session
+    from lsmor.cli.sources import is_model_file, store_case
+
+    changes = given(reduce=[method, sampling], input=[signal], model=[parameters], run=[run])
+    changes |= given(output=[{"model": output}], validate=[{"enabled": validate}])
+    with open_session(progress) as session:
+        if is_model_file(model):
+            raise InputError(f"{model} is taken for a reduced model; give the full one.")
+        if method.order is not None and method.tol is not None:
+            raise InputError("Both --order and --tol are given; give exactly one of them.")
+        session.read(model, changes)
+        case = session.case
+        if case.reduce.order is None and case.reduce.tol is None:
+            raise InputError("Neither --order nor --tol is given; give exactly one of them.")
+        session.check_outputs(case.output.model)
+        arguments = {"u": case.input_signal(), "z": case.input.z, **case.reduce_arguments()}
+        rom = session.compute(lsmor.reduce, session.system, **arguments)
+        store_case(rom, case)
+        _save(session, rom)
+        result = describe_rom(rom) + _measure(session, rom, bound)
+        footer = {"engine": rom.engine, **session.footer()}
+    record = {key: rom.record[key] for key in ("grid", "phases", "versions")}
+    data = {"settings": asdict(rom.settings), "output": case.output.model, **record, **footer}
+    saved = output or case.output.model or "nowhere; give -o FILE to keep the model"
+    return result + Result(data, [run_row(footer), ("saved to", saved)])
+
+
+def _save(session: "Session", rom: "ReducedModel") -> None:
+    if session.case.output.model is not None:
+        session.collective(rom.save, session.case.output.model)
+
+
+def _measure(session: "Session", rom: "ReducedModel", bound: bool) -> Result:
+    """The model is on disk by now, so a failure here loses nothing."""
+    result = Result({"relative_error": None, "interval": None}, [])
+    try:
+        if session.case.validate.enabled is not False:
+            result = validation_result(session, rom)
+            rom.record["validation"] = result.data
+            _save(session, rom)
+        return result + bound_result(session, rom) if bound else result
+    except LsmorError as error:
+        if session.case.output.model is not None:
+            error.add_note(f"The reduced model is saved in {session.case.output.model}.")
+        raise

@@ -1,0 +1,34 @@
+"""The file of `lsmor simulate`: paths or statistics over time."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from lsmor.errors import InputError
+from lsmor.io.csv_output import write_csv, write_outputs
+from lsmor.io.export import _write_mat, _write_npz
+
+VERSION = 1
+VTK_SUFFIXES = (".vtu", ".vtk", ".pvd")
+_ARCHIVES = {".npz": _write_npz, ".mat": _write_mat}
+
+
+def check_series_name(name: str | None) -> None:
+    if name is not None and name.lower().endswith(VTK_SUFFIXES):
+        raise InputError(f"{name} would hold outputs, which have no mesh; use --states for VTK.")
+
+
+def write_series(name: str, series: dict[str, Any]) -> None:
+    """An archive gets every array. A CSV gets the paths if they were kept, else the statistics."""
+    if write_archive := _ARCHIVES.get(Path(name).suffix.lower()):
+        write_archive(Path(name), {**series, "lsmor_series": np.int64(VERSION)})
+    elif "outputs" in series:
+        write_outputs(name, series["times"], series["outputs"])
+    else:
+        levels = zip(series.get("levels", ()), series.get("quantiles", ()), strict=True)
+        columns = {"mean": series["mean"], "variance": series["variance"]}
+        columns.update({f"q{float(level)!r}": values for level, values in levels})
+        outputs = range(1, series["mean"].shape[1] + 1)
+        header = ["t", *(f"{label}_y{number}" for label in columns for number in outputs)]
+        write_csv(name, header, np.column_stack([series["times"], *columns.values()]).tolist())
