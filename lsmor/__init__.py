@@ -11,6 +11,10 @@ from lsmor.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from lsmor import models as models
+    from lsmor.analysis.bounds import ErrorBound as ErrorBound
+    from lsmor.analysis.bounds import error_bound as error_bound
+    from lsmor.analysis.moments import Moments as Moments
+    from lsmor.analysis.moments import moments as moments
     from lsmor.analysis.simulate import Paths as Paths
     from lsmor.analysis.simulate import simulate as simulate
     from lsmor.analysis.statistics import Statistics as Statistics
@@ -45,6 +49,10 @@ _HOMES = {
     "LsmorError": "errors",
     "LsmorWarning": "errors",
     "System": "system",
+    "ErrorBound": "analysis.bounds",
+    "error_bound": "analysis.bounds",
+    "Moments": "analysis.moments",
+    "moments": "analysis.moments",
     "Paths": "analysis.simulate",
     "simulate": "analysis.simulate",
     "Statistics": "analysis.statistics",

@@ -114,8 +114,9 @@ class _Energy:
         """Whether S(E⁻¹ + L Lᵀ) is negative definite for the Gramian of `loads`; None if not."""
         pencil = self._pencil
         projection = Projection(self._placed.primal, loads, np.inf)
+        symmetric = all(operator.symmetric for operator in pencil.operators)
         for tolerance in _TOLERANCES:
-            L = projection.basis.lift(projection.solve(tolerance).factor)
+            L = projection.basis.lift(projection.solve(tolerance, self_adjoint=symmetric).factor)
             noise = [N @ L for N in pencil.N]
             drift = pencil.A @ L
             for N, image in zip(pencil.N, noise, strict=True):

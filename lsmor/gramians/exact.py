@@ -13,11 +13,11 @@ from lsmor.gramians.lyapunov import NotConverged
 from lsmor.gramians.projection import Projection, Unstable
 from lsmor.gramians.small import SmallSystem, fits_dense, is_small
 from lsmor.gramians.stability import require_markov, verdict
-from lsmor.placement import Dynamics
+from lsmor.placement import Dynamics, Placed
 from lsmor.progress import logger
 
 # Flops that a dense solve may take: a few minutes.
-_DENSE_BUDGET = 1e13
+DENSE_BUDGET = 1e13
 _UNSTABLE = (
     "The system is not mean-square stable, so it has no Gramians on an infinite horizon. Give a "
     "finite horizon."
@@ -37,6 +37,10 @@ class Surrogate:
     vectors: Array
     residual: float
     factor: Array | None = None
+
+    def observation(self, placed: Placed) -> Array:
+        """The output matrix for the state ξ of `system`, on every rank. Collective."""
+        return placed.observe(self.vectors) @ self.system.states
 
 
 def exact_factor(dynamics: Dynamics, loads: Array, horizon: float, tolerance: float) -> Array:
@@ -58,7 +62,7 @@ def exact_factor(dynamics: Dynamics, loads: Array, horizon: float, tolerance: fl
             return np.zeros((dynamics.layout.height, 0))
         factor = small.factor
         if factor is None:
-            factor = small.system.factor(small.loads, horizon, budget=_DENSE_BUDGET)
+            factor = small.system.factor(small.loads, horizon, budget=DENSE_BUDGET)
         left, values, _ = np.linalg.svd(factor, full_matrices=False)
         # Directions far below the error would only cost tall products.
         kept = values > (0.0 if small.factor is None else 1e-3 * small.residual * values[0])

@@ -24,6 +24,7 @@ _ARNOLDI_STEPS = 64
 # What an Arnoldi step in time costs, in products with L, and the radians that it covers.
 _ARNOLDI_COST = 300
 _ARNOLDI_RADIANS = 12
+_LARGEST_GROWTH = 80
 # How far a Chebyshev step may reach along the real axis, and how much may cancel in its sum.
 _REAL_REACH = 6
 _CANCELLATION = 300
@@ -54,6 +55,10 @@ class Flow:
         self._frequency = 2 * float(np.abs(rates.imag).max())
         noise = sum(_spectral_norm(G) ** 2 for G in operator.G)
         self._reach = 2 * float(np.abs(rates.real).max()) + noise
+        self._growth = 2 * float(rates.real.max()) + noise
+        if self._growth * span > 1:  # Damping may offset noise that sits on fast modes.
+            energy = operator.F + operator.F.T + sum(G.T @ G for G in operator.G)
+            self._growth = min(self._growth, float(np.linalg.eigvalsh(energy)[-1]))
         series = span * (1.1 * self._frequency + 6 * self._reach) + 20
         radians = 2 * span * lasting_frequency(rates, span)
         rational = _ARNOLDI_COST * (1 + radians / _ARNOLDI_RADIANS)
@@ -102,7 +107,9 @@ class Flow:
         return Z, integral
 
     def _arnoldi_step(self, Z: Array, span: float, accuracy: float) -> tuple[Array, Array] | None:
-        shift, change, last = 12 / span, 1.0, np.zeros((0, 2))
+        # The solves are quick only to the right of the spectrum.
+        shift = (12 + min(max(self._growth * span, 0), _LARGEST_GROWTH)) / span
+        change, last = 1.0, np.zeros((0, 2))
 
         def resolve(X: Array) -> Array:
             # Later vectors weigh less in the result, so they may be less accurate.

@@ -15,7 +15,7 @@ from lsmor.gramians.krylov import arnoldi, fixed_point
 _LARGEST_CONDITION = 30
 _BLOCK = 32
 # A rate this small beside the largest is zero up to rounding.
-_MARGINAL = 1e-14
+MARGINAL = 1e-14
 
 
 class NotConverged(ComputationError):
@@ -98,7 +98,7 @@ class Lyapunov:
     @cached_property
     def _drift_is_stable(self) -> bool:
         rates = self.eigenvalues
-        return bool(rates.real.max() < -_MARGINAL * np.abs(rates).max())
+        return bool(rates.real.max() < -MARGINAL * np.abs(rates).max())
 
     @cached_property
     def stable(self) -> bool:

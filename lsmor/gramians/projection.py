@@ -15,7 +15,7 @@ from lsmor.engine.basis import Basis, combine
 from lsmor.engine.operator import Operator
 from lsmor.errors import SingularMatrixError
 from lsmor.gramians.flow import ROUNDING, Overflow, lasting_frequency
-from lsmor.gramians.lyapunov import NotConverged
+from lsmor.gramians.lyapunov import MARGINAL, NotConverged
 from lsmor.gramians.small import SmallSystem, fits_dense
 from lsmor.noise import Stream, generator
 from lsmor.placement import Dynamics
@@ -27,6 +27,8 @@ _QUIET_FLOOR = 1e-11
 _PROBES = 4
 _LARGEST_BASIS = 2000
 _MOST_ROUNDS = 400
+# Rounds whose projection is unstable.
+_MOST_FAILURES = 50
 _ROUND_BUDGET = 6e11
 # The ratio of neighbouring shifts.
 _LADDER = 64.0
@@ -70,38 +72,44 @@ class Projection:
         """Vᵀ · loads."""
         return self._projected[0][:, : len(self._start)] @ self._start
 
-    def solve(self, tolerance: float) -> Solution:
+    def solve(self, tolerance: float, *, self_adjoint: bool = False) -> Solution:
         """Grow the basis until the residual is within `tolerance`.
 
         Raises `Unstable` on an infinite horizon, `Overflow` on a finite one, or `NotConverged`.
+        A `self_adjoint` system grows at least as fast as any projection of it.
         """
-        tolerance = max(tolerance, _NOISY_FLOOR if self._pencil.N else _QUIET_FLOOR)
-        residual = 1.0
         try:
-            for _ in range(_MOST_ROUNDS):
-                accuracy = max(ROUNDING, (0.003 * min(residual, 0.1)) ** 2)
-                system, factor, failure = self._solve_projected(accuracy)
-                corrections = self._corrections(system, factor)
-                residual = self._layout.norm(corrections) * self._resonance(system)
-                logger.debug("exact Gramian: %d vectors, residual %.1e", self.basis.size, residual)
-                if residual <= tolerance or self.basis.size == self._layout.n:
-                    if failure is not None:
-                        raise failure
-                    if accuracy > ROUNDING and system.operator.G:
-                        factor = system.factor(self.reduced_loads(), self._horizon)
-                    return Solution(system, factor, residual)
-                size = self.basis.size
-                if self._is_hopeless(system):
-                    break
-                share = max(0.03, 0.3 * tolerance / residual)
-                self._extend(corrections, share * self._layout.norm(corrections))
-                if self.basis.size == size:
-                    break
+            floor = _NOISY_FLOOR if self._pencil.N else _QUIET_FLOOR
+            return self._grow(max(tolerance, floor), self_adjoint)
         finally:
             self._release()
+
+    def _grow(self, tolerance: float, self_adjoint: bool) -> Solution:
+        residual, failures = 1.0, 0
+        for _ in range(_MOST_ROUNDS):
+            size, accuracy = self.basis.size, max(ROUNDING, (0.003 * min(residual, 0.1)) ** 2)
+            system, factor, failure = self._solve_projected(accuracy)
+            corrections = self._corrections(system, factor)
+            length = self._layout.norm(corrections)
+            residual = length * self._resonance(system)
+            logger.debug("exact Gramian: %d vectors, residual %.1e", size, residual)
+            complete = size == self._layout.n
+            target = tolerance if failure is None else _NOISY_FLOOR
+            if failure is not None and (self_adjoint or complete or residual <= target):
+                raise failure
+            if complete or residual <= target:
+                if accuracy > ROUNDING and system.operator.G:
+                    factor = system.factor(self.reduced_loads(), self._horizon)
+                return Solution(system, factor, residual)
+            failures += failure is not None
+            if failures > _MOST_FAILURES or self._is_hopeless(system):
+                break
+            self._extend(corrections, max(0.03, 0.3 * target / residual) * length)
+            if self.basis.size == size:
+                break
         raise NotConverged(
             f"The matrix equation did not converge: its residual is {residual:.1e} with "
-            f"{self.basis.size} basis vectors, above {tolerance:.1e}. Ask for a lower order or a "
+            f"{self.basis.size} basis vectors, above {target:.1e}. Ask for a lower order or a "
             "looser tolerance, or sample on a finite horizon with gramians='empirical'."
         )
 
@@ -116,7 +124,7 @@ class Projection:
                 "positive definite."
             ) from error
         failure: Exception = Unstable()
-        if math.isfinite(self._horizon) or system.operator.stable:
+        if math.isfinite(self._horizon) or self._decays(system):
             try:
                 loads = self.reduced_loads()
                 return system, system.factor(loads, self._horizon, accuracy, _ROUND_BUDGET), None
@@ -125,11 +133,18 @@ class Projection:
         # The growth may be the projection's own, and then it has a residual.
         return system, system.states @ system.operator.growing_directions(), failure
 
+    def _decays(self, system: SmallSystem) -> bool:
+        """Whether the projection is stable by more than the rounding of the full matrices."""
+        operator = system.operator
+        return operator.eigenvalues.real.max() < -MARGINAL * self._fastest and operator.stable
+
     def _corrections(self, system: SmallSystem, factor: Array) -> Array:
         """A tall matrix whose norm estimates the factor's relative error."""
         factor = factor / np.abs(factor).max()
         factor /= np.linalg.norm(factor)
-        probes = max(_PROBES, self.basis.size // 24)
+        size = self.basis.size
+        # Wide blocks waste vectors, but spare rounds where the projected equation costs the most.
+        probes = max(_PROBES, size // (8 if size**2 > self._layout.n else 24))
         shifts = self._choose_shifts(system)
         top = max(self._fastest, shifts[0])
         residuals = self._residuals(factor, np.repeat([*shifts, top], probes)) / math.sqrt(probes)
@@ -185,7 +200,7 @@ class Projection:
         if not fits_dense(self._dynamics.placed):
             return size >= _LARGEST_BASIS
         rings = lasting_frequency(system.operator.eigenvalues, self._horizon) > 0
-        return size >= (max(80, n / 12) if rings else n / 2)
+        return size >= (max(80, n / 12) if rings else 0.7 * n)
 
     def _extend(self, block: Array, allowance: float) -> Array:
         old = self.basis.size

@@ -52,6 +52,12 @@ class SmallSystem:
         E = None if pencil.E.is_identity else pencil.E.whole()
         return cls(E, pencil.A.whole(), [driver.whole() for driver in pencil.N])
 
+    def noise(self, driver: int) -> Array:
+        """G for this driver. `operator` leaves out those that are zero."""
+        if driver not in self.drivers:
+            return np.zeros_like(self.operator.F)
+        return self.operator.G[self.drivers.index(driver)]
+
     def start(self, loads: Array) -> Array:
         """ξ for E x = loads."""
         return self._left @ loads

@@ -44,7 +44,7 @@ def is_stable(
     with open_runtime(engine, comm, grid, memory_limit, progress) as runtime:
         system = getattr(system, "system", system)
         require_markov(system, "Stability tests", "Watch the variance from lsmor.statistics")
-        return stable(Placed(system, runtime))
+        return system.n == 0 or stable(Placed(system, runtime))
 
 
 def stable(placed: Placed) -> bool:

@@ -1,0 +1,148 @@
+"""A bound on a reduced model's error for all inputs and initial states at once."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from lsmor import checks
+from lsmor.analysis.exact_gains import exact_gain
+from lsmor.analysis.experiment import make_experiment
+from lsmor.analysis.sampled_gains import sampled_gain
+from lsmor.analysis.sigma_terms import sigma_terms
+from lsmor.analysis.validate import check_pair
+from lsmor.engine.runtime import open_runtime
+from lsmor.errors import InputError
+from lsmor.gramians.lyapunov import NotConverged
+from lsmor.gramians.stability import require_markov
+from lsmor.noise import Stream
+from lsmor.placement import Placed
+from lsmor.progress import logger
+from lsmor.reduction.model import ReducedModel
+from lsmor.sampling.costs import SAMPLERS
+from lsmor.sampling.ensemble import Ensemble
+from lsmor.system import System
+
+
+@dataclass(frozen=True)
+class ErrorBound:
+    """sup_t 𝔼‖y − y_r‖ ≤ `input_gain` · ‖u‖ + `initial_gain` · ‖z‖, with u in the L² norm.
+
+    What does not apply is None.
+
+    Attributes:
+        input_gain: (𝔼 ∫₀ᵀ ‖C Φ E⁻¹ B − C_r Φ_r B_r‖_F² dt)^½, if there is a B.
+        initial_gain: sup_t (𝔼 ‖C Φ X0 − C_r Φ_r X0_r‖_F²)^½, if there is an X0.
+        interval: The 95% interval of a sampled `input_gain`.
+        initial_interval: That of a sampled `initial_gain`.
+        sigma1_term, sigma2_term: The parts of `input_gain`² that the kept and the truncated
+            singular values weigh. The first is 0 with the Itô correction.
+        horizon: The T up to which the bound holds.
+        engine: The engine that ran.
+    """
+
+    input_gain: float | None
+    initial_gain: float | None
+    interval: tuple[float, float] | None
+    initial_interval: tuple[float, float] | None
+    sigma1_term: float | None
+    sigma2_term: float | None
+    horizon: float
+    engine: str
+
+
+def error_bound(
+    system: System,
+    rom: ReducedModel,
+    *,
+    gramians: str = "auto",
+    horizon: float | None = None,
+    steps: int | None = None,
+    samples: int | None = None,
+    seed: int | None = None,
+    increments: Any = None,
+    sampler: str = "auto",
+    engine: str = "auto",
+    comm: Any = None,
+    grid: Any = None,
+    memory_limit: float | str | None = None,
+    progress: bool = False,
+) -> ErrorBound:
+    """Bound sup_t 𝔼‖y − y_r‖ on [0, `horizon`] for every deterministic u and every z.
+
+    The Σ terms need a small system without X0, and a stable model that was balanced with exact
+    Gramians on an infinite horizon.
+
+    Args:
+        gramians: "exact" for matrix equations, "empirical" for an estimate from paths. "auto" is
+            exact where H = 1/2 or there is no noise, unless `increments` is given or the matrix
+            equations are out of reach.
+        horizon, steps, samples, seed: By default the model's settings. An exact bound may have an
+            infinite horizon, and uses `steps` only as the grid for the supremum over t.
+        increments, sampler, engine, comm, grid, memory_limit, progress: As for `simulate`.
+
+    Raises:
+        InputError: `rom` does not belong to `system`; "exact" is asked for a noisy system with
+            H > 1/2; or the horizon is infinite, and the bound sampled or a system unstable.
+        ComputationError: A matrix equation does not converge, or the paths overflow.
+    """
+    with open_runtime(engine, comm, grid, memory_limit, progress) as runtime:
+        check_pair(system, rom)
+        checks.choice("sampler", sampler, SAMPLERS)
+        exact = _is_exact(system, gramians, increments)
+        if horizon is None:
+            horizon = rom.settings.horizon if exact else rom.settings.window
+        horizon = checks.positive("horizon", horizon, infinite=True)
+        if math.isinf(horizon) and not exact:
+            raise InputError("A sampled bound cannot have an infinite horizon; give a finite one.")
+        window = None if math.isinf(horizon) else horizon
+        ensemble = make_experiment(
+            rom, runtime, None, None, window, steps, samples, seed, increments, Stream.BOUNDS
+        ).ensemble
+        placed = Placed(system, runtime)
+        if exact:
+            try:
+                return _exact_bound(placed, rom, horizon, ensemble.steps)
+            except NotConverged as reason:
+                if gramians == "exact" or math.isinf(horizon):
+                    raise
+                logger.info("%s Sampling the bound.", reason)
+        return _sampled_bound(placed, rom, ensemble, sampler)
+
+
+def _is_exact(system: System, gramians: str, increments: Any) -> bool:
+    if checks.choice("gramians", gramians, ("auto", "exact", "empirical")) == "exact":
+        require_markov(system, "Exact bounds", "Use gramians='empirical'")
+        if increments is not None:
+            raise InputError("An exact bound uses no paths; leave out increments or gramians.")
+        return True
+    return gramians == "auto" and increments is None and (system.hurst == 0.5 or not system.drivers)
+
+
+def _kinds(system: System) -> list[str]:
+    counts = {"input": system.inputs, "initial": system.initial_directions}
+    return [kind for kind, count in counts.items() if count]
+
+
+def _exact_bound(placed: Placed, rom: ReducedModel, horizon: float, steps: int) -> ErrorBound:
+    kinds, terms = _kinds(placed.system), None
+    with placed.runtime.progress.phase("error bound"):
+        gains = {kind: exact_gain(placed, rom.system, kind, horizon, steps) for kind in kinds}
+        if math.isinf(horizon) and rom.settings.infinite and kinds == ["input"]:
+            terms = sigma_terms(placed, rom)
+    first, second = terms or (None, None)
+    engine = placed.runtime.engine.name
+    return ErrorBound(
+        gains.get("input"), gains.get("initial"), None, None, first, second, horizon, engine
+    )
+
+
+def _sampled_bound(
+    placed: Placed, rom: ReducedModel, ensemble: Ensemble, sampler: str
+) -> ErrorBound:
+    kinds = _kinds(placed.system)
+    forced, free = (
+        sampled_gain(placed, rom.system, kind, ensemble, sampler) if kind in kinds else (None, None)
+        for kind in ("input", "initial")
+    )
+    engine = placed.runtime.engine.name
+    return ErrorBound(forced[0], free[0], forced[1], free[1], None, None, ensemble.horizon, engine)

@@ -1,0 +1,154 @@
+"""The gains of the error bound from matrix equations, for H = 1/2 or no noise.
+
+The full and the reduced system run side by side as one system, whose output is y − y_r.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg
+
+from lsmor.arrays import Array
+from lsmor.errors import InputError
+from lsmor.gramians.exact import DENSE_BUDGET, Surrogate, surrogate
+from lsmor.gramians.flow import ROUNDING, Flow, Overflow
+from lsmor.gramians.lyapunov import Lyapunov
+from lsmor.gramians.small import SmallSystem, gramian_factor
+from lsmor.placement import Placed
+from lsmor.system import System
+
+_FIRST_TOLERANCE = 1e-4
+# The share of a gain that the projection's error may take before the subspace is refined.
+_MARGIN = 0.02
+_TIMES_PER_OCTAVE = 8
+
+
+@dataclass(frozen=True)
+class ErrorSystem:
+    """The second moment of (x, x_r) starts from `start` · `start`ᵀ, and y − y_r = C · (x, x_r)."""
+
+    operator: Lyapunov
+    start: Array
+    C: Array
+
+    def noise_level(self, horizon: float) -> float:
+        """The relative error of a second moment: stiffness magnifies rounding."""
+        rates = np.abs(self.operator.eigenvalues)
+        stiffness = rates.max() / max(rates.min(), 1 / horizon)
+        return max(ROUNDING, 1e-16 * stiffness)
+
+
+def exact_gain(placed: Placed, reduced: System, kind: str, horizon: float, steps: int) -> float:
+    """The gain of the "input" or of the "initial" state, with what its own error may hide."""
+    loads = placed.B if kind == "input" else placed.pencil.E @ placed.X0
+    if reduced.n:
+        rom, C = SmallSystem(None, reduced.A, reduced.N), reduced.C
+        own = reduced.B if kind == "input" else reduced.X0
+    else:  # One state that stays at rest stands for none.
+        rom, C = SmallSystem(None, -np.eye(1), []), np.zeros((reduced.outputs, 1))
+        own = np.zeros((1, loads.shape[1]))
+    if math.isinf(horizon) and not rom.operator.stable:
+        raise InputError(
+            "The reduced model is not mean-square stable, so its error has no bound on an infinite "
+            "horizon. Give a finite horizon."
+        )
+    tolerance = _FIRST_TOLERANCE
+    for _ in range(2):
+        full = surrogate(placed.primal, loads, horizon, tolerance)
+        joint = _error_system(placed, full, rom, own, C)
+        gain, scale = _integral(joint, horizon) if kind == "input" else _peak(joint, horizon, steps)
+        margin = 0.0 if full is None or full.factor is None else full.residual * scale
+        if margin <= _MARGIN * gain:
+            break
+        tolerance = max(0.5 * _MARGIN * gain / scale, 1e-12)
+    return gain + margin
+
+
+def _error_system(
+    placed: Placed, full: Surrogate | None, rom: SmallSystem, loads: Array, C: Array
+) -> ErrorSystem:
+    start, C = rom.start(loads), C @ rom.states
+    if full is None:
+        return ErrorSystem(rom.operator, start, C)
+    full_start, full_C = full.system.start(full.loads), full.observation(placed)
+    # Rounding is relative to the whole, so give both halves' outputs the same scale.
+    sizes = np.linalg.norm(full_C), np.linalg.norm(C)
+    scale = sizes[1] / sizes[0] if all(sizes) else 1.0
+    difference = np.hstack([full_C, -C / scale])
+    if len(difference) > difference.shape[1]:
+        difference = np.linalg.qr(difference, mode="r")
+    operator = side_by_side(full.system, rom)
+    return ErrorSystem(operator, np.vstack([full_start, scale * start]), difference)
+
+
+def side_by_side(first: SmallSystem, second: SmallSystem) -> Lyapunov:
+    """The operator of both systems under the same noise."""
+    drivers = sorted({*first.drivers, *second.drivers})
+    noise = [scipy.linalg.block_diag(first.noise(i), second.noise(i)) for i in drivers]
+    return Lyapunov(scipy.linalg.block_diag(first.operator.F, second.operator.F), noise)
+
+
+def _integral(joint: ErrorSystem, horizon: float) -> tuple[float, float]:
+    """(𝔼 ∫ ‖y − y_r‖² dt)^½, and the scale ‖C‖ (𝔼 ∫ ‖x‖² dt)^½ of its errors."""
+    factor = gramian_factor(joint.operator, joint.start, horizon, budget=DENSE_BUDGET)
+    scale = float(np.linalg.norm(joint.C, 2) * np.linalg.norm(factor))
+    return _above_noise(joint, float(np.linalg.norm(joint.C @ factor)), scale, horizon), scale
+
+
+def _peak(joint: ErrorSystem, horizon: float, steps: int) -> tuple[float, float]:
+    """sup_t (𝔼 ‖y − y_r‖²)^½, and the scale of its errors."""
+    peak = energy = 0.0
+    for error, size in _squares(joint, horizon, steps):
+        peak, energy = max(peak, error), max(energy, size)
+        if math.isinf(horizon) and size <= 1e-24 * energy:
+            break
+    scale = float(np.linalg.norm(joint.C, 2)) * math.sqrt(energy)
+    return _above_noise(joint, math.sqrt(peak), scale, horizon), scale
+
+
+def _above_noise(joint: ErrorSystem, gain: float, scale: float, horizon: float) -> float:
+    """`gain`, raised where cancellation may have eaten a visible part of it."""
+    level = joint.noise_level(horizon)
+    if not joint.operator.G:  # Then factors are subtracted, not their squares.
+        return gain + level * scale
+    noise = math.sqrt(level) * scale
+    return gain if gain > 100 * noise else math.hypot(gain, noise)
+
+
+def _squares(joint: ErrorSystem, horizon: float, steps: int) -> Iterator[tuple[float, float]]:
+    """𝔼 ‖y − y_r‖² and 𝔼 ‖x‖² along the time grid."""
+    operator, C = joint.operator, joint.C
+    state = joint.start @ joint.start.T if operator.G else joint.start
+
+    def squares() -> tuple[float, float]:
+        if operator.G:
+            return float(np.vdot(C @ state, C)), float(np.trace(state))
+        if not np.abs(state).max() < 1e145:
+            raise Overflow
+        return float(np.linalg.norm(C @ state) ** 2), float(np.linalg.norm(state) ** 2)
+
+    yield squares()
+    for length, count in _strides(float(np.abs(operator.eigenvalues).max()), horizon, steps):
+        if operator.G:
+            flow = Flow(operator, length)
+        else:
+            transition = scipy.linalg.expm(length * operator.F)
+        for _ in range(count):
+            state = flow.advance(state, length)[0] if operator.G else transition @ state
+            yield squares()
+
+
+def _strides(fastest: float, horizon: float, steps: int) -> Iterator[tuple[float, int]]:
+    """Lengths and counts of time steps: the uniform grid, refined where fast modes still live."""
+    if math.isinf(horizon):
+        count = max(_TIMES_PER_OCTAVE, steps // 4)
+        yield 1 / (fastest * count), count
+        yield from ((2.0**octave / (fastest * count), count) for octave in range(64))
+        return
+    dt = horizon / steps
+    octaves = math.ceil(math.log2(max(4 * fastest * dt, 1.0)))
+    yield dt / 2**octaves, 1
+    yield from ((dt / 2**octave / 2, 2) for octave in range(octaves, 0, -1))
+    yield dt, steps - 1

@@ -1,0 +1,80 @@
+"""The gains of the error bound from sampled paths, for every H."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import scipy.special
+
+from lsmor.arrays import Array
+from lsmor.engine.team import Team
+from lsmor.placement import Placed
+from lsmor.sampling.advice import warn_of_few_paths
+from lsmor.sampling.ensemble import Ensemble, Excitation
+from lsmor.sampling.response import Response, peak_mean, respond, small_response
+from lsmor.sampling.sampler import Sampler
+from lsmor.system import System
+
+Estimate = tuple[float, tuple[float, float]]
+_BATCHES = 50
+# The full model's outputs must have settled to this share of the error that they measure.
+_SETTLED = 0.02
+
+
+def sampled_gain(
+    placed: Placed, reduced: System, kind: str, ensemble: Ensemble, method: str
+) -> Estimate:
+    """The gain of the "input" or of the "initial" state, and its 95% interval. Collective."""
+    sampler = Sampler(placed.primal, ensemble, method, gramian=False)
+    impulse = kind == "input"
+    loads = placed.B if impulse else placed.pencil.E @ placed.X0
+    free = reduced.replace(X0=reduced.B) if impulse else reduced
+    batches = min(_BATCHES, ensemble.samples)
+    sums, carried = np.zeros((1 if impulse else ensemble.steps + 1, batches)), np.zeros(2)
+    for column, z in enumerate(np.eye(loads.shape[1])):
+        z = z[: free.initial_directions, None]
+        small = small_response(free, ensemble, None, z, Team())
+        state = None if impulse else placed.X0[:, [column]]
+        full = _full_response(sampler, Excitation(loads[:, [column]], state), small)
+        mine, energies = np.zeros_like(sums), np.zeros(2)
+        for start, increments, outputs in full.blocks(placed.runtime, "error bound"):
+            stop = start + len(increments)
+            errors = outputs - small.outputs(start, stop, increments)
+            squares = _integrals(errors, ensemble.dt) if impulse else (errors**2).sum(axis=0)
+            mine += squares @ np.eye(batches)[np.arange(start, stop) % batches]
+            with np.errstate(over="ignore"):
+                energies += squares.sum(), (squares.sum(axis=0) ** 2).sum()
+        sums += full.run.team.sum(mine)
+        carried = max(carried, full.run.team.sum(energies), key=lambda pair: pair[0])
+    if carried[1]:
+        warn_of_few_paths(float(carried[0] / math.sqrt(carried[1])) ** 2, ensemble)
+    return _estimate(sums, ensemble)
+
+
+def _full_response(sampler: Sampler, excitation: Excitation, small: Response) -> Response:
+    def allowed(outputs: Array) -> float:
+        errors = outputs - small.outputs(0, outputs.shape[2])
+        return _SETTLED * min(peak_mean(errors), math.sqrt((errors**2).sum(axis=0).mean()))
+
+    return replace(respond(sampler, excitation, allowed), D=None)
+
+
+def _integrals(errors: Array, dt: float) -> Array:
+    """∫ ‖y − y_r‖² dt of each path, as a row. An input acts on the scheme through the midpoints."""
+    midpoints = (errors[:, 1:] + errors[:, :-1]) / 2
+    return dt * (midpoints**2).sum(axis=(0, 1))[None]
+
+
+def _estimate(sums: Array, ensemble: Ensemble) -> Estimate:
+    """The root of the largest row's mean, with a jackknife interval for its logarithm."""
+    batches, totals = sums.shape[1], sums.sum(axis=1, keepdims=True)
+    gain = math.sqrt(totals.max() / ensemble.samples)
+    if gain == 0 or ensemble.drivers == 0:
+        return gain, (gain, gain)
+    counts = ensemble.samples - np.bincount(np.arange(ensemble.samples) % batches)
+    others = (totals - sums).max(axis=0)
+    if batches == 1 or not (others > 0).all():
+        return gain, (0.0, math.inf)
+    spread = math.sqrt(batches - 1) * np.log(others / counts).std() / 2
+    factor = math.exp(min(scipy.special.stdtrit(batches - 1, 0.975) * spread, 700))
+    return gain, (gain / factor, gain * factor)

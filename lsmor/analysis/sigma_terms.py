@@ -1,0 +1,73 @@
+"""The paper's split of the squared input gain into a term in Σ₁ and a term in Σ₂.
+
+Both are traces, so any basis of the truncated states serves, and Σ₂ need not be diagonal in it.
+That spares the whole balancing transformation, which is as ill-conditioned as the Gramians.
+"""
+
+import numpy as np
+import scipy.linalg
+
+from lsmor.analysis.exact_gains import side_by_side
+from lsmor.arrays import Array, dense
+from lsmor.gramians.lyapunov import Lyapunov
+from lsmor.gramians.small import SmallSystem, gramian_factor, is_small
+from lsmor.placement import Placed
+from lsmor.reduction.model import ReducedModel
+
+# How closely the model must be a truncated balanced realization.
+_MISMATCH = 1e-7
+
+
+def sigma_terms(placed: Placed, rom: ReducedModel) -> tuple[float, float] | None:
+    """tr(Σ₁ (Q̂₁ᵀ − Q_r) Δ) and tr(Σ₂ 𝒲) for two stable systems. Collective.
+
+    Δ is twice what the reduced Itô drift lacks of the projected one: zero with the correction.
+    Returns None unless the system is small, V and W make its infinite-horizon Gramian block
+    diagonal, and the model is their projection.
+    """
+    stack, reduced, r = placed.layout.team.stack, rom.system, rom.order
+    if not (is_small(placed) and r > 0):
+        return None
+    whole = rom.gathered()
+    V, W = whole.V, whole.W
+    E = placed.pencil.E.whole()
+    if V.shape != (placed.n, r) or not _is_close(W.T @ E @ V, np.eye(r)):
+        return None
+    right = np.hstack([V, scipy.linalg.null_space(W.T @ E)])
+    left = np.linalg.inv(E @ right)
+    A, *N = (left @ matrix.whole() @ right for matrix in placed.pencil.operators[1:])
+    B, C = left @ stack(placed.B), stack(dense(placed.Ct)).T @ right
+    N_r = [dense(driver) for driver in reduced.N]
+    pairs = [(B[:r], reduced.B), (C[:, :r], reduced.C)]
+    pairs += [(G[:r, :r], G_r) for G, G_r in zip(N, N_r, strict=True)]
+    full, small = SmallSystem(None, A, N), SmallSystem(None, dense(reduced.A), N_r)
+    L = full.factor(B, np.inf)
+    coupling = np.linalg.norm(L[:r] @ L[r:].T)
+    balanced = coupling <= _MISMATCH * np.linalg.norm(L[:r]) * np.linalg.norm(L)
+    if not (balanced and all(_is_close(a, dense(b)) for a, b in pairs)):
+        return None
+    F = A + sum(G @ G for G in N) / 2
+    delta = 2 * (F[:r, :r] - dense(reduced.A)) - sum(G @ G for G in N_r)
+    if np.abs(delta).max() <= 1e-11 * np.abs(F[:r, :r]).max():
+        delta = np.zeros((r, r))
+    mixed, Q_r = _observability(full, small, C)
+    weight = C[:, r:].T @ C[:, r:] + 2 * F[:r, r:].T @ mixed[:, r:]
+    for G in N:
+        weight += G[:r, r:].T @ (2 * mixed @ G[:, r:] - Q_r @ G[:r, r:])
+    first = np.vdot(L[:r], (mixed[:, :r].T - Q_r) @ delta @ L[:r])
+    return float(first), float(np.vdot(L[r:], weight @ L[r:]))
+
+
+def _observability(full: SmallSystem, rom: SmallSystem, C: Array) -> tuple[Array, Array]:
+    """Q̂, (r, n), and Q_r: blocks of the observability Gramian of both systems side by side."""
+    n, r = full.operator.n, rom.operator.n
+    joint = side_by_side(full, rom)
+    states = scipy.linalg.block_diag(full.states, rom.states)
+    dual = Lyapunov(joint.F.T, [G.T for G in joint.G])
+    factor = gramian_factor(dual, (np.hstack([C, C[:, :r]]) @ states).T, np.inf)
+    factor = np.linalg.solve(states.T, factor)
+    return factor[n:] @ factor[:n].T, factor[n:] @ factor[n:].T
+
+
+def _is_close(first: Array, second: Array) -> bool:
+    return bool(np.abs(first - second).max() <= _MISMATCH * np.abs(second).max())
