@@ -104,6 +104,7 @@ REFUSED = {
     "claims 1,000,000,000,000,000,000 numbers": npy_claiming((10**9, 10**9)),
     "claims 10,000,000,000,000,000 numbers": zipped("A.npy", npy_claiming((10**8, 10**8))),
     "'A' claims .* bytes": matlab_claiming(HUGE, HUGE, "4"),
+    "the type 200": matlab_claiming(3, 5, "5").replace(b"\x09\0\0\0x", b"\xc8\0\0\0x"),
     "A claims the shape": matlab_claiming(HUGE, HUGE, "5"),
     "header claims .* bytes": struct.pack(">4i", 1211216, 9, 9, HUGE),
     "complex or quadruple": petsc_bytes(np.ones(2)) + np.ones(2).tobytes(),
