@@ -105,9 +105,11 @@ class Progress:
         while self._sleep_until(self._last_line + self._line_interval()):
             self._last_line = time.perf_counter()
             if phases := list(self._open):
+                age = _duration(self._last_line - self._started)
+                line = " > ".join(phase.line() for phase in phases)
                 # A full disk or a closed pipe under the log is no reason to lose the work.
                 with suppress(OSError, ValueError):
-                    sys.stderr.write(f"lsmor: {' > '.join(phase.line() for phase in phases)}\n")
+                    sys.stderr.write(f"lsmor: [{age}] {line}\n")
                     sys.stderr.flush()
 
     def _line_interval(self) -> float:

@@ -70,7 +70,7 @@ def test_a_log_gets_plain_lines_with_the_time_left(monkeypatch, clock):
     with progress.phase("sampling", 8) as advance, progress.phase("solving"):
         advance(2)
         clock.now += 60
-        wait_for("lsmor: sampling (25%, 60 s, about 3 min left) > solving (60 s)\n", stream)
+        wait_for("[60 s] sampling (25%, 60 s, about 3 min left) > solving (60 s)\n", stream)
     assert "\x1b" not in stream.getvalue() and "\r" not in stream.getvalue()
 
 

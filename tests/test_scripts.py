@@ -1,0 +1,36 @@
+"""The parts of the set-up that need no network. CI itself runs the rest."""
+
+import shutil
+import subprocess
+
+import pytest
+from support import ROOT, needs_petsc, run_python
+
+import lsmor
+
+PROBE = ROOT / "scripts" / "probe.py"
+
+
+def test_setup_without_a_python_names_the_remedy(tmp_path):
+    scripts = shutil.copytree(ROOT / "scripts", tmp_path / "a clone" / "scripts")
+    environment = {**pytest.clean_environment, "PYTHON": "/absent/python"}
+    result = subprocess.run([scripts / "setup"], env=environment, capture_output=True, text=True)
+    assert result.returncode == 1
+    assert "found no Python 3.11 or newer" in result.stderr and "PYTHON=" in result.stderr
+
+
+def test_the_probe_finds_the_folder_of_petsc4py():
+    needs_petsc()
+    import petsc4py
+
+    folders = run_python(PROBE, "petsc").stdout.splitlines()
+    assert f"{folders[0]}/petsc4py/__init__.py" == petsc4py.__file__
+
+
+def test_a_venv_of_another_checkout_does_not_count_as_installed(tmp_path):
+    (tmp_path / "lsmor").mkdir()
+    assert run_python(PROBE, "installed", cwd=tmp_path).returncode == 1
+
+
+def test_the_citation_has_the_packages_version():
+    assert f"\nversion: {lsmor.__version__}\n" in (ROOT / "CITATION.cff").read_text()
