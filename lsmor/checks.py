@@ -2,11 +2,14 @@
 
 import difflib
 import math
+import sys
 from collections.abc import Iterable
 from numbers import Integral, Real
 from typing import Any
 
 from lsmor.errors import InputError
+
+_LARGEST: Any = sys.float_info.max
 
 
 def count(name: str, value: Any, minimum: int = 1) -> int:
@@ -21,7 +24,8 @@ def real(name: str, value: Any) -> float:
     """A finite real number."""
     if getattr(value, "shape", None) == ():
         value = value.item()
-    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+    # Unlike math.isfinite, the comparison survives an integer beyond the range of floats.
+    if isinstance(value, bool) or not isinstance(value, Real) or not abs(value) <= _LARGEST:
         raise InputError(f"{name} is {value!r}; give a finite real number.")
     return float(value)
 

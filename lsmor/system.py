@@ -69,12 +69,12 @@ class System:
         hurst: float = 0.5,
     ) -> None:
         hurst = checks.hurst_index(hurst)
-        drift = _source("A", A)
+        drift = as_source("A", A)
         if drift is None or drift.shape[0] != drift.shape[1]:
             found = "is empty" if drift is None else f"has shape {drift.shape}"
             raise InputError(f"A {found}; give a square matrix.")
         n = drift.shape[0]
-        drivers = [_square(f"N[{i}]", matrix, n) for i, matrix in enumerate(_drivers(N))]
+        drivers = [_square(f"N[{i}]", matrix, n) for i, matrix in enumerate(driver_list(N))]
         sources = Sources(
             A=drift,
             N=tuple(driver for driver in drivers if driver is not None),
@@ -187,7 +187,7 @@ def _width(source: Source | None) -> int:
     return 0 if source is None else source.shape[1]
 
 
-def _drivers(N: Any) -> list[Any]:
+def driver_list(N: Any) -> list[Any]:
     if N is None:
         return []
     if isinstance(N, np.ndarray) and (N.ndim == 3 or N.dtype == object):
@@ -204,7 +204,7 @@ def _is_row(item: Any) -> bool:
     return isinstance(item, np.ndarray) and item.ndim == 1
 
 
-def _source(name: str, value: Any, *, transposed: bool = False) -> Source | None:
+def as_source(name: str, value: Any, *, transposed: bool = False) -> Source | None:
     """The source of `value` or of its transpose, or None if it is missing or empty."""
     if value is None or isinstance(value, Source):
         return value
@@ -223,14 +223,14 @@ def _source(name: str, value: Any, *, transposed: bool = False) -> Source | None
 
 
 def _square(name: str, value: Any, n: int) -> Source | None:
-    source = _source(name, value)
+    source = as_source(name, value)
     if source is not None and source.shape != (n, n):
         raise InputError(f"{name} has shape {source.shape}; give it A's shape, {(n, n)}.")
     return source
 
 
 def _tall(name: str, value: Any, n: int, *, transposed: bool = False) -> Source | None:
-    source = _source(name, value, transposed=transposed)
+    source = as_source(name, value, transposed=transposed)
     if source is not None and source.shape[0] != n:
         shape, side = (source.shape[::-1], "columns") if transposed else (source.shape, "rows")
         advice = " Is it transposed?" if source.shape[1] == n else ""
@@ -239,7 +239,7 @@ def _tall(name: str, value: Any, n: int, *, transposed: bool = False) -> Source 
 
 
 def _feedthrough(D: Any, outputs: int, inputs: int) -> Array | None:
-    source = _source("D", D)
+    source = as_source("D", D)
     if source is None:
         return None
     if not isinstance(source, Whole):

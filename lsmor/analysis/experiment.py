@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from lsmor import checks
 from lsmor.arrays import Array
 from lsmor.engine.runtime import Runtime
@@ -17,8 +19,9 @@ from lsmor.sampling.response import Response, full_response, peak_mean, small_re
 from lsmor.settings import Settings
 from lsmor.system import System, sources_of
 
-# The error that a subspace may leave in simulated outputs, relative to their size.
-_SIMULATION_ACCURACY = 1e-8
+# Simulated outputs settle to this share of their size; what is left is some ten times smaller.
+_SIMULATION_ACCURACY = 1e-7
+_MOST_DIRECTIONS = 128
 
 
 @dataclass(frozen=True)
@@ -71,6 +74,15 @@ def make_experiment(
     return Experiment(
         ensemble.distinct(inputs), ensemble.samples, inputs, initial_weights(system, z)
     )
+
+
+def observable_directions(rom: ReducedModel, placed: Placed) -> Array:
+    """The leading columns of a two-sided model's W, in the layout of `placed`; else none."""
+    layout, rows = placed.layout, rom.rows
+    held = rom.n == placed.n and rows.start <= layout.start and layout.stop <= rows.stop
+    if not layout.team.all(held and rom.settings.method == "balanced"):
+        return np.zeros((layout.height, 0))
+    return rom.W[layout.start - rows.start : layout.stop - rows.start, :_MOST_DIRECTIONS]
 
 
 def model_response(

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from lsmor.analysis.experiment import make_experiment
+from lsmor.analysis.experiment import make_experiment, observable_directions
 from lsmor.analysis.relative_error import measure, reduced_response
 from lsmor.arrays import Array
 from lsmor.engine.runtime import open_runtime
@@ -93,7 +93,15 @@ def validate(
                 raise ComputationError(_BREAKDOWN) from error
             return SETTLED * peak_mean(outputs - reduced)
 
-        full = full_response(placed, ensemble, experiment.inputs, experiment.z, sampler, allowed)
+        full = full_response(
+            placed,
+            ensemble,
+            experiment.inputs,
+            experiment.z,
+            sampler,
+            allowed,
+            observable_directions(rom, placed),
+        )
         blocks = full.blocks(runtime, "validation")
         (result,) = measure(blocks, [rom.system], experiment, full.run.team)
         if result.sizes.any() and np.isinf(result.relative_error):

@@ -83,7 +83,7 @@ class TallAccumulator:
         return self._basis.lift(dominant(small, self._tolerance, self._engine))
 
     def state(self, **extra: Array | float) -> State:
-        small = {"triangle": self._coefficients.square, "budget": self._budget}
+        small = {"triangle": self._coefficients.square, "budget": np.array(self._budget)}
         return State(self._basis.vectors, {**small, **extra})
 
     def restore(self, state: State) -> None:

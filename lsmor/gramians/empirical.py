@@ -99,7 +99,7 @@ def sample_factor(
         small, paths = subspace.sample(
             tolerance, lambda stepper, run: _SmallSnapshots(stepper, run, endpoint, tolerance)
         ).result()
-        tall = subspace.basis.lift(dominant(weight * small, tolerance, engine))
+        tall = subspace.basis.lift(dominant(weight * small, tolerance / 10, engine))
         return Factor(tall, tolerance, paths)
 
     if factor := sampler.in_subspace(excitation, projected, f"{key}-subspace"):

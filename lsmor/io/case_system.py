@@ -8,7 +8,7 @@ from lsmor.engine.runtime import together
 from lsmor.errors import InputError
 from lsmor.io.added_noise import with_noise
 from lsmor.io.case_sections import MATRICES, ModelSection
-from lsmor.io.load import _Reader, load_system
+from lsmor.io.load import SystemReader, load_system
 from lsmor.io.matrices import only_variable
 from lsmor.io.naming import Catalogue, Names
 from lsmor.system import System
@@ -35,5 +35,5 @@ def _from_single_files(model: ModelSection, by_rows: bool) -> System:
     given.update({f"N{i}": name for i, name in enumerate(given.pop("N", ()), 1)})
     paths = {role: Path(name).absolute() for role, name in given.items()}
     variables = {role: only_variable(path, paths.values()) for role, path in paths.items()}
-    reader = _Reader(Catalogue(Path("[model]"), variables, Names(None)))
+    reader = SystemReader(Catalogue(Path("[model]"), variables, Names(None)))
     return reader.first_order(model.hurst or 0.5, by_rows=by_rows)

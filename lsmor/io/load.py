@@ -62,7 +62,7 @@ def load_system(
         by_rows, roles = ranks.world.size > 1, Names(names)
         # Rows are read later, possibly from another working folder.
         path = as_path(path).absolute() if by_rows else as_path(path)
-        reader = _Reader(Catalogue(path, find_variables(path, roles.is_role), roles))
+        reader = SystemReader(Catalogue(path, find_variables(path, roles.is_role), roles))
         reader.check_format()
         hurst = hurst or reader.number("hurst", default=0.5)
         if reader.is_second_order():
@@ -77,7 +77,7 @@ def load_system(
         return with_noise(system, noise, second_order=reader.is_second_order())
 
 
-class _Reader:
+class SystemReader:
     def __init__(self, catalogue: Catalogue) -> None:
         self.catalogue = catalogue
         self.path, self.mapped = catalogue.path, catalogue.names.mapped

@@ -13,7 +13,7 @@ from lsmor.engine.sources import Whole
 from lsmor.engine.team import Team
 from lsmor.errors import InputError
 from lsmor.mass import check_mass
-from lsmor.system import System, _drivers, _source
+from lsmor.system import System, as_source, driver_list
 
 # The order up to which a factorization may decide whether the stiffness is definite.
 _LARGEST_FACTORED = 30_000
@@ -100,7 +100,7 @@ def second_order(
 
 
 def _matrix(name: str, value: Any, *, transposed: bool = False) -> Matrix:
-    source = _source(name, value, transposed=transposed)
+    source = as_source(name, value, transposed=transposed)
     if source is not None and not isinstance(source, Whole):
         raise InputError(
             f"{name} is shared out over several ranks; give second_order whole matrices, or "
@@ -120,7 +120,7 @@ def _check_mass(mass: Matrix) -> None:
 
 
 def _paired(on_position: Any, on_velocity: Any) -> list[tuple[Any, Any]]:
-    first, second = _drivers(on_position), _drivers(on_velocity)
+    first, second = driver_list(on_position), driver_list(on_velocity)
     if first and second and len(first) != len(second):
         raise InputError(
             f"N_position has {len(first)} drivers and N_velocity {len(second)}; give both one "

@@ -1,6 +1,7 @@
 """The outputs of a model over an ensemble of paths, a block at a time."""
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,11 +16,12 @@ from lsmor.sampling.ensemble import Ensemble, Excitation
 from lsmor.sampling.sampler import Sampler
 from lsmor.sampling.scheme import Run, endpoints
 from lsmor.sampling.small import SmallPencil, SmallStepper, small_stepper
-from lsmor.sampling.subspace import PILOT_PATHS, Subspace
+from lsmor.sampling.subspace import PILOT_PATHS, NotPaying, Subspace
 from lsmor.system import System
 
 _DIRECT_TOLERANCE = 1e-12
 _FIRST_TOLERANCE, _LAST_TOLERANCE = 1e-4, 1e-12
+_DUAL_TOLERANCE, _MOST_DUALS = 1e-4, 2
 _BLOCK_BYTES = 2**26
 # Below this share of the output, rounding decides.
 _FINEST_ACCURACY = 1e-11
@@ -102,20 +104,27 @@ def full_response(
     z: Array,
     sampler: str,
     allowed: Callable[[Array], float],
+    observable: Array | None = None,
 ) -> Response:
     """The response of a full system from x(0) = X0 z. See `respond`."""
     state = placed.X0 @ z
     excitation = Excitation(placed.pencil.E @ state, state, inputs)
-    return respond(Sampler(placed.primal, ensemble, sampler, gramian=False), excitation, allowed)
+    chosen = Sampler(placed.primal, ensemble, sampler, gramian=False)
+    return respond(chosen, excitation, allowed, observable)
 
 
 def respond(
-    sampler: Sampler, excitation: Excitation, allowed: Callable[[Array], float]
+    sampler: Sampler,
+    excitation: Excitation,
+    allowed: Callable[[Array], float],
+    observable: Array | None = None,
 ) -> Response:
     """The response to one excitation.
 
     `allowed` gets the outputs of the first few paths, and says which absolute error, in the sense
-    of `peak_mean`, a subspace may leave in them.
+    of `peak_mean`, a subspace may leave in them. The output's error is the product of the
+    subspace's errors for the system and for its dual, so the subspace starts from tall directions
+    that are `observable`; without them it finds some.
     """
     placed, D = sampler.placed, sampler.placed.system.D
     first = placed.observe(sampler.origin(excitation))
@@ -128,6 +137,8 @@ def respond(
         pilots = placed.runtime.memory.fit(
             min(PILOT_PATHS, sampler.ensemble.samples), 32 * len(first) * sampler.ensemble.steps
         )
+        for directions in _dual_bases(sampler) if observable is None else [observable]:
+            subspace.include(directions / placed.layout.norms(directions))
         tolerance, coarse = _FIRST_TOLERANCE, None
         while True:
             subspace.refine(tolerance)
@@ -153,6 +164,18 @@ def respond(
         return response
     Ct = placed.tall(placed.sources.Ct, layout)
     return replace(response, observe=lambda midpoints: layout.inner(Ct, midpoints))
+
+
+def _dual_bases(sampler: Sampler) -> Iterator[Array]:
+    placed = sampler.placed
+    if placed.sources.Ct is None or placed.system.outputs > _MOST_DUALS:
+        return
+    for column in dense(placed.Ct).T:
+        excitation = Excitation(column[:, None])
+        dual = Subspace(placed.dual, sampler.ensemble, excitation, sampler.plan.largest // 3)
+        with suppress(NotPaying):
+            dual.refine(_DUAL_TOLERANCE)
+        yield dual.basis.vectors
 
 
 def output_norms(outputs: Array) -> Array:

@@ -25,7 +25,7 @@ from lsmor.sampling.small import SmallStepper, small_stepper
 PILOT_PATHS = 16
 _BLOCK = 8
 # Tolerances are stated for steps of this share of the horizon.
-_REFERENCE_STEPS = 100
+_REFERENCE_STEPS = 40
 # The solves only point to new directions and estimate the error.
 _SOLVE_TOLERANCE = 1e-6
 

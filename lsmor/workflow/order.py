@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from lsmor.analysis.experiment import Experiment, make_experiment
+from lsmor.analysis.experiment import Experiment, make_experiment, observable_directions
 from lsmor.analysis.relative_error import Measurement, measure
 from lsmor.analysis.validate import SETTLED
 from lsmor.arrays import Array
@@ -102,6 +102,7 @@ class _Reference:
             self._experiment.z,
             job.recipe.sampler,
             lambda outputs: SETTLED * tol * peak_mean(outputs),
+            observable_directions(model, job.placed),
         )
         self._team, self._runtime = full.run.team, runtime
         self._blocks: Callable[[], Iterator[tuple[int, Array, Array]]]
