@@ -26,12 +26,15 @@ _GET_PETSC = (
     "scripts/setup. Elsewhere run `pip install mpi4py petsc4py slepc4py`, which compiles PETSc "
     "unless PETSC_DIR and SLEPC_DIR name a build."
 )
-# What `mpirun --version` prints, by the name that mpi4py gives the same MPI.
+# What `mpirun --version` prints, and the name that mpi4py gives the same MPI.
 _LAUNCHER_MARKS = {
-    "Open MPI": ("Open MPI", "OpenRTE"),
-    "MPICH": ("HYDRA",),
-    "Intel MPI": ("Intel",),
+    "Open MPI": "Open MPI",
+    "OpenRTE": "Open MPI",
+    "HYDRA": "MPICH",
+    "Intel": "Intel MPI",
 }
+# The exit status of a program whose libraries are missing.
+_CANNOT_LOAD = 127
 
 
 @dataclass(frozen=True)
@@ -147,10 +150,13 @@ def _mpirun(MPI: Any) -> Finding:
             text=True,
             errors="replace",
             timeout=10,
-        ).stdout
+        )
     except (OSError, subprocess.TimeoutExpired) as error:
         return Finding("mpirun", "warning", f"{path} does not run ({error})", remedy)
-    owners = [name for name, marks in _LAUNCHER_MARKS.items() if any(m in answer for m in marks)]
+    if answer.returncode == _CANNOT_LOAD:
+        text = f"{path} does not run ({answer.stderr.strip()})"
+        return Finding("mpirun", "warning", text, remedy)
+    owners = [name for mark, name in _LAUNCHER_MARKS.items() if mark in answer.stdout]
     # The MPIs that descend from MPICH start each other's programs.
     if owners and (owners[0] == "Open MPI") != (MPI.get_vendor()[0] == "Open MPI"):
         text = f"{path} belongs to {owners[0]}, but mpi4py uses {mpi_library(MPI)}"

@@ -60,10 +60,16 @@ def test_oversubscribed_threads_are_counted_per_node(monkeypatch, threads, cores
 
 
 @pytest.mark.parametrize(
-    ("vendor", "status"), [("Open MPI", "warning"), ("MPICH", "ok"), ("Intel MPI", "ok")]
+    ("vendor", "code", "status"),
+    [
+        ("Open MPI", 0, "warning"),
+        ("MPICH", 0, "ok"),
+        ("Intel MPI", 0, "ok"),
+        ("MPICH", 127, "warning"),
+    ],
 )
-def test_the_mpirun_on_the_path_must_fit_mpi4py(tmp_path, monkeypatch, vendor, status):
-    (tmp_path / "mpirun").write_text("#!/bin/sh\necho 'HYDRA build details:'\n")
+def test_the_mpirun_on_the_path_must_fit_mpi4py(tmp_path, monkeypatch, vendor, code, status):
+    (tmp_path / "mpirun").write_text(f"#!/bin/sh\necho 'HYDRA build details:'\nexit {code}\n")
     (tmp_path / "mpirun").chmod(0o755)
     monkeypatch.setenv("PATH", str(tmp_path), prepend=os.pathsep)
     MPI = SimpleNamespace(get_vendor=lambda: (vendor, (4, 1, 0)))
