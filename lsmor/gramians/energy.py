@@ -26,6 +26,8 @@ Map = Callable[[Array], Array]
 _MOST_ITERATIONS = 5000
 _MOST_DIRECTIONS = 48
 _ATTEMPTS = 12
+# A curvature that rounding could have given either sign.
+_FLAT = 1e-6
 _BLOCK = 8
 _TOLERANCES = (1e-4, 1e-7)
 
@@ -44,14 +46,14 @@ def energy_verdict(placed: Placed) -> bool | None:
 
 
 def ascent(apply: Map, precondition: Map, layout: Layout) -> Array | None:
-    """A vector with xᵀ M x ≥ 0 for the symmetric M of `apply`, or None if M is negative definite.
+    """A vector with xᵀ M x ≳ 0 for the symmetric M of `apply`, or None if M is negative definite.
 
     While conjugate gradients meet no such vector, they cannot shrink the residual along an
     eigenvector of the wrong sign. So convergence from a rough start rules those out, unless the
     start is orthogonal to them to 12 digits.
     """
     residual = layout.random(1, seed=1)
-    direction, last, first = np.zeros_like(residual), 1.0, None
+    direction, length, last, first = np.zeros_like(residual), 0.0, 1.0, None
     for _ in range(_MOST_ITERATIONS):
         smooth = precondition(residual)
         size = layout.inner(residual, smooth).item()
@@ -59,9 +61,10 @@ def ascent(apply: Map, precondition: Map, layout: Layout) -> Array | None:
         if size <= 1e-24 * first:
             return None
         direction = smooth + size / last * direction
+        length = size + (size / last) ** 2 * length  # Squared, in the preconditioner's norm.
         image = apply(direction)
         curvature = -layout.inner(direction, image).item()
-        if not curvature > 1e-11 * size:
+        if not curvature > _FLAT * length:
             return direction
         residual, last = residual + size / curvature * image, size
     raise NotConverged("Conjugate gradients did not converge.")
@@ -108,12 +111,12 @@ class _Energy:
             if loads.shape[1] >= _MOST_DIRECTIONS:
                 break
         # No proof of stability is in reach, but one of instability may be.
-        return self._closes_gap(loads[:, :_BLOCK])
+        return self._closes_gap(loads[:, :_BLOCK], largest=64)
 
-    def _closes_gap(self, loads: Array) -> bool | None:
+    def _closes_gap(self, loads: Array, largest: int = 600) -> bool | None:
         """Whether S(E⁻¹ + L Lᵀ) is negative definite for the Gramian of `loads`; None if not."""
         pencil = self._pencil
-        projection = Projection(self._placed.primal, loads, np.inf)
+        projection = Projection(self._placed.primal, loads, np.inf, largest)
         symmetric = all(operator.symmetric for operator in pencil.operators)
         for tolerance in _TOLERANCES:
             L = projection.basis.lift(projection.solve(tolerance, self_adjoint=symmetric).factor)

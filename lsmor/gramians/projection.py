@@ -30,8 +30,9 @@ _MOST_ROUNDS = 400
 # Rounds whose projection is unstable.
 _MOST_FAILURES = 50
 _ROUND_BUDGET = 6e11
-# The ratio of neighbouring shifts.
-_LADDER = 64.0
+# The ratio of neighbouring shifts. Factorizations with few entries a row allow more of them.
+_LADDER, _FINE_LADDER = 64.0, 12.0
+_BANDED = 10
 _SOLVE_TOLERANCE = 1e-6
 
 
@@ -51,11 +52,16 @@ class Solution:
 class Projection:
     """The system of `dynamics` on a basis that starts from E⁻¹ loads. Collective."""
 
-    def __init__(self, dynamics: Dynamics, loads: Array, horizon: float) -> None:
+    def __init__(
+        self, dynamics: Dynamics, loads: Array, horizon: float, largest: int | None = None
+    ) -> None:
         self._dynamics = dynamics
         self._pencil = dynamics.pencil
         self._layout = dynamics.layout
         self._horizon = horizon
+        self._largest = largest or _LARGEST_BASIS
+        banded = dynamics.placed.factor_entries <= _BANDED * self._layout.n
+        self._ladder = _FINE_LADDER if banded else _LADDER
         self._random = generator(0, Stream.PROBES)
         self.basis = Basis(self._layout, dynamics.placed.runtime.memory)
         self._projected = [np.zeros((0, 0)) for _ in self._pencil.operators]
@@ -89,7 +95,7 @@ class Projection:
         for _ in range(_MOST_ROUNDS):
             size, accuracy = self.basis.size, max(ROUNDING, (0.003 * min(residual, 0.1)) ** 2)
             system, factor, failure = self._solve_projected(accuracy)
-            corrections = self._corrections(system, factor)
+            corrections = self._corrections(system, factor, self.reduced_loads() * (not failure))
             length = self._layout.norm(corrections)
             residual = length * self._resonance(system)
             logger.debug("exact Gramian: %d vectors, residual %.1e", size, residual)
@@ -104,7 +110,8 @@ class Projection:
             failures += failure is not None
             if failures > _MOST_FAILURES or self._is_hopeless(system):
                 break
-            self._extend(corrections, max(0.03, 0.3 * target / residual) * length)
+            share = 0.003 if self._rounds_are_dear else 0.03
+            self._extend(corrections, max(share, 0.3 * target / residual) * length)
             if self.basis.size == size:
                 break
         raise NotConverged(
@@ -133,31 +140,58 @@ class Projection:
         # The growth may be the projection's own, and then it has a residual.
         return system, system.states @ system.operator.growing_directions(), failure
 
+    @property
+    def _rounds_are_dear(self) -> bool:
+        """Whether the projected equation costs the most. Wide blocks then pay for their waste."""
+        return self.basis.size**2 > self._layout.n
+
     def _decays(self, system: SmallSystem) -> bool:
         """Whether the projection is stable by more than the rounding of the full matrices."""
         operator = system.operator
         return operator.eigenvalues.real.max() < -MARGINAL * self._fastest and operator.stable
 
-    def _corrections(self, system: SmallSystem, factor: Array) -> Array:
-        """A tall matrix whose norm estimates the factor's relative error."""
-        factor = factor / np.abs(factor).max()
-        factor /= np.linalg.norm(factor)
-        size = self.basis.size
-        # Wide blocks waste vectors, but spare rounds where the projected equation costs the most.
-        probes = max(_PROBES, size // (8 if size**2 > self._layout.n else 24))
+    def _corrections(self, system: SmallSystem, factor: Array, loads: Array) -> Array:
+        """A tall matrix whose norm estimates the relative error of the factor for `loads`."""
+        largest = np.abs(factor).max()
+        size = largest * np.linalg.norm(factor / largest)
+        factor, loads = factor / size, loads / size
+        probes = max(_PROBES, self.basis.size // (8 if self._rounds_are_dear else 24))
         shifts = self._choose_shifts(system)
         top = max(self._fastest, shifts[0])
-        residuals = self._residuals(factor, np.repeat([*shifts, top], probes)) / math.sqrt(probes)
-        *blocks, fast = (self._leading(part) for part in np.hsplit(residuals, len(shifts) + 1))
-        solved = [self._shifted_solve(index, block) for index, block in enumerate(blocks)]
+        drift = [self._slow_states(factor, loads, shift, probes) for shift in shifts]
+        drift.append(self._mixed(factor, probes))
+        # White noise weighs √σ against the drift.
+        weights = np.sqrt(np.repeat([*shifts, top], probes))
+        noise = [weights * self._mixed(factor, len(weights)) for _ in self._pencil.N]
+        residuals = self._residuals([np.hstack(drift), *noise]) / math.sqrt(probes)
+        *blocks, fast = np.hsplit(residuals, len(shifts) + 1)
+        # A solve can favour a slow direction over a fast one by top / shift.
+        solved = [
+            self._shifted_solve(index, self._leading(block, 0.1 * shifts[index] / top))
+            for index, block in enumerate(blocks)
+        ]
         return np.asfortranarray(np.hstack([*solved, self._dynamics.solve_mass(fast) / top]))
 
-    def _residuals(self, factor: Array, shifts: Array) -> Array:
-        """One random residual for each shift. White noise weighs √σ against the drift."""
+    def _mixed(self, factor: Array, probes: int) -> Array:
+        """Random columns with the covariance factor · factorᵀ."""
+        return factor @ self._random.standard_normal((factor.shape[1], probes))
+
+    def _slow_states(self, factor: Array, loads: Array, shift: float, probes: int) -> Array:
+        """Random states, averaged over the time 1 / shift: faster residuals cancel on that scale.
+
+        The average looks ahead, so it also sees the start and the kicks of the noise coming.
+        """
+        E, A, *N = self._projected
+        kicks = self._mixed(loads, probes) + sum(M @ self._mixed(factor, probes) for M in N)
+        sources = shift * E @ self._mixed(factor, probes) + math.sqrt(shift / 2) * kicks
+        try:
+            return np.linalg.solve(shift * E - A, sources)
+        except np.linalg.LinAlgError:
+            return self._mixed(factor, probes)
+
+    def _residuals(self, states: list[Array]) -> Array:
+        """The sum of the residuals of A and of each N_i, each at its own projected states."""
         E, *others = self._projected
-        weights = [1.0] + [np.sqrt(shifts)] * len(self._pencil.N)
-        shape = (factor.shape[1], len(shifts))
-        states = [weight * (factor @ self._random.standard_normal(shape)) for weight in weights]
         kept = np.linalg.solve(E, sum(M @ x for M, x in zip(others, states, strict=True)))
         *lifted, inside = np.hsplit(self.basis.lift(np.hstack([*states, kept])), len(states) + 1)
         residuals = -(self._pencil.E @ inside)
@@ -165,10 +199,12 @@ class Projection:
             residuals += operator @ block
         return residuals
 
-    def _leading(self, block: Array) -> Array:
-        """`block` without the directions that hardly count, each of which would cost a solve."""
+    def _leading(self, block: Array, share: float) -> Array:
+        """`block` without directions below `share` of the largest, as each would cost a solve."""
+        if share < 1e-7:  # Past what a Gram matrix resolves.
+            return block
         energies, mixing = np.linalg.eigh(self._layout.inner(block, block))
-        return combine(block, mixing[:, energies >= 1e-5 * energies[-1]])
+        return combine(block, mixing[:, energies >= share**2 * energies[-1]])
 
     def _shifted_solve(self, index: int, block: Array) -> Array:
         try:
@@ -183,9 +219,9 @@ class Projection:
         slowest = max(slowest, 1 / self._horizon, 1e-12 * self._fastest)
         if not self._shifts:
             # The same for all loads, so that they meet the same factorizations.
-            self._shifts = [max(self._fastest / _LADDER, 8 / self._horizon) or 1.0]
-        while self._shifts[-1] > 2 * _LADDER * slowest > 0:
-            self._shifts.append(self._shifts[-1] / _LADDER)
+            self._shifts = [max(self._fastest / self._ladder, 8 / self._horizon) or 1.0]
+        while self._shifts[-1] > 2 * self._ladder * slowest > 0:
+            self._shifts.append(self._shifts[-1] / self._ladder)
         return self._shifts
 
     def _resonance(self, system: SmallSystem) -> float:
@@ -197,8 +233,8 @@ class Projection:
     def _is_hopeless(self, system: SmallSystem) -> bool:
         """Whether the basis is too large, or dense matrices would now be quicker."""
         size, n = self.basis.size, self._layout.n
-        if not fits_dense(self._dynamics.placed):
-            return size >= _LARGEST_BASIS
+        if size >= self._largest or not fits_dense(self._dynamics.placed):
+            return size >= self._largest
         rings = lasting_frequency(system.operator.eigenvalues, self._horizon) > 0
         return size >= (max(80, n / 12) if rings else 0.7 * n)
 

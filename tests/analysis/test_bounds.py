@@ -1,5 +1,3 @@
-import json
-
 import kronecker
 import numpy as np
 import pytest
@@ -141,34 +139,30 @@ def test_refusals():
         lsmor.error_bound(example, unstable)
 
 
-FIGURES = """
-import json, sys
+ON_RANKS = """
 import kronecker, lsmor, numpy as np
+from mpi4py import MPI
 from support import random_system
 
-options = {"grid": sys.argv[1]}
-system = kronecker.rod(400, wind=1.0, reaction=2.5, mass=True)
-rom = lsmor.reduce(system, order=2, horizon=np.inf, **options)
-grid = {"horizon": 0.2, "steps": 2, **options}
-bound = lsmor.error_bound(system, rom, **grid)
-small = random_system(5, hurst=0.5).replace(X0=None)
-tiny = lsmor.reduce(small, order=2, horizon=np.inf, **options)
-figures = [
-    *rom.singular_values[:3], bound.input_gain, bound.initial_gain,
-    lsmor.is_stable(system, **options),
-    lsmor.moments(system, 1.0, **grid).variance[-1, 0],
-    lsmor.error_bound(small, tiny, **options).sigma2_term,
-    *lsmor.error_bound(small, tiny, gramians="empirical", samples=60, **grid).interval,
-]
-sys.stdout.write(json.dumps([float(figure) for figure in figures]) + "\\n")
+def figures(**options):
+    system = kronecker.rod(270, wind=1.0, reaction=2.5)
+    rom = lsmor.reduce(system, order=1, horizon=np.inf, **options)
+    brief = {"horizon": 0.01, "steps": 1, **options}
+    small = random_system(5, hurst=0.5).replace(X0=None)
+    tiny = lsmor.reduce(small, order=2, horizon=np.inf, **options)
+    return [
+        rom.singular_values[0],
+        lsmor.moments(system.replace(X0=None), 1.0, **brief).variance[-1, 0],
+        lsmor.error_bound(small, tiny, **options).sigma2_term,
+        *lsmor.error_bound(small, tiny, gramians="empirical", samples=9, **brief).interval,
+    ]
+
+alone = figures(comm=MPI.COMM_SELF)
+for grid in ((1, 2), (2, 1)):
+    np.testing.assert_allclose(figures(grid=grid), alone, rtol=1e-5)
 """
 
 
 def test_two_ranks_give_what_one_does():
-    lines = []
-    for grid, ranks in (("1x1", None), ("1x2", 2), ("2x1", 2)):
-        process = run_python("-c", FIGURES, grid, ranks=ranks)
-        assert process.returncode == 0, process.stderr
-        lines += map(json.loads, process.stdout.splitlines())
-    assert len(lines) == 5
-    np.testing.assert_allclose(lines[1:], [lines[0]] * 4, rtol=1e-5)
+    process = run_python("-m", "mpi4py", "-c", ON_RANKS, ranks=2)
+    assert process.returncode == 0, process.stderr

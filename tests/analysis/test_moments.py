@@ -68,7 +68,7 @@ def test_a_reduced_model_brings_its_own_grid():
 
 
 def test_refusals():
-    with pytest.raises(lsmor.InputError, match="H = 1/2 or no noise.*statistics"):
+    with pytest.raises(lsmor.InputError, match=r"H = 1/2 or no noise.*statistics"):
         lsmor.moments(random_system(3, hurst=0.7))
     with pytest.raises(lsmor.InputError, match="random inputs"):
         lsmor.moments(random_system(3, hurst=0.5), np.ones((4, 10, 2)))

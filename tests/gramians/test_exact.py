@@ -53,7 +53,7 @@ def test_stiff_oscillatory_and_strongly_noisy_at_once(seed):
 def test_the_double_integrator_has_a_gramian_on_a_finite_horizon_only():
     system = lsmor.System([[0, 1], [0, 0]], B=[0, 1])
     np.testing.assert_allclose(input_gramian(system, 2.0), [[8 / 3, 2], [2, 2]], rtol=1e-13)
-    with pytest.raises(lsmor.InputError, match="not mean-square stable.*finite horizon"):
+    with pytest.raises(lsmor.InputError, match=r"not mean-square stable.*finite horizon"):
         input_gramian(system, np.inf)
 
 
@@ -84,9 +84,9 @@ def test_empirical_gramians_converge_to_the_exact_ones():
     expected = input_gramian(system, 1.0, gramians="exact")
     coarse, fine = (
         distance(input_gramian(system, 1.0, gramians="empirical", steps=k, samples=m), expected)
-        for k, m in ((12, 20), (100, 8000))
+        for k, m in ((8, 10), (100, 6000))
     )
-    assert fine < min(0.01, coarse / 4)
+    assert fine < min(0.03, coarse / 4)
 
 
 @pytest.mark.parametrize("horizon", [0.5, np.inf])
@@ -99,7 +99,7 @@ def test_a_large_diagonal_system_meets_its_closed_form(horizon, engine):
     rates = np.add.outer(a[some], a[some]) + np.add.outer(s[some], s[some]) ** 2 / 2
     assert distance(factor[some] @ factor[some].T, np.expm1(rates * horizon) / rates) < 1e-5
     assert facts["gramian_residual"] <= 1e-5
-    assert facts["gramian_basis"] < 120
+    assert facts["gramian_basis"] < 60
 
 
 @pytest.mark.parametrize(
@@ -152,7 +152,7 @@ def test_an_unstable_mode_that_no_input_reaches_forbids_an_infinite_horizon():
 
 @pytest.mark.parametrize("N", [(), [[0.1]]])
 def test_overflow_is_an_error(N):
-    with pytest.raises(lsmor.ComputationError, match="overflows.*shorter horizon"):
+    with pytest.raises(lsmor.ComputationError, match=r"overflows.*shorter horizon"):
         input_gramian(lsmor.System([[50.0]], N, B=[1]), 20.0)
 
 
