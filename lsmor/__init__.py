@@ -11,6 +11,7 @@ from lsmor.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from lsmor import models as models
+    from lsmor import plots as plots
     from lsmor.analysis.bounds import ErrorBound as ErrorBound
     from lsmor.analysis.bounds import error_bound as error_bound
     from lsmor.analysis.moments import Moments as Moments
@@ -40,6 +41,7 @@ if TYPE_CHECKING:
     from lsmor.noise import fbm_increments as fbm_increments
     from lsmor.reduction.file import load as load
     from lsmor.reduction.model import ReducedModel as ReducedModel
+    from lsmor.report.page import write_report as write_report
     from lsmor.system import System as System
     from lsmor.workflow.reduce import reduce as reduce
 
@@ -74,9 +76,10 @@ _HOMES = {
     "second_order": "models.second_order",
     "to_control": "io.interop",
     "to_pymor": "io.interop",
+    "write_report": "report.page",
     "write_vtk": "io.vtk",
 }
-_MODULES = ("models",)
+_MODULES = ("models", "plots")
 __all__ = sorted([*_HOMES, *_MODULES])
 
 

@@ -1,0 +1,1 @@
+"""Pictures of reductions and sweeps, and the HTML pages that hold them."""

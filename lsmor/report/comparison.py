@@ -1,0 +1,222 @@
+"""Reduced models of many orders beside one run of the full model."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from lsmor import checks
+from lsmor.analysis.experiment import Experiment, make_experiment, observable_directions
+from lsmor.analysis.relative_error import measure, reduced_response
+from lsmor.analysis.validate import SETTLED, check_pair
+from lsmor.arrays import Array
+from lsmor.engine.runtime import Runtime, open_runtime
+from lsmor.errors import ComputationError, InputError, warn
+from lsmor.inputs import paper_input
+from lsmor.noise import Stream
+from lsmor.placement import Placed
+from lsmor.reduction.model import ReducedModel
+from lsmor.reduction.projection import add_parts, restrict, small_system
+from lsmor.sampling.advice import warn_of_few_paths
+from lsmor.sampling.response import Response, full_response, peak_mean
+from lsmor.sampling.scheme import StepError
+from lsmor.system import System, sources_of
+
+_SHOWN_OUTPUTS = 4
+_KEPT_PATHS, _KEPT_NUMBERS = 1000, 2**22
+# Each order costs a product with its C for every path and step.
+_ORDERS, _ORDERS_OF_MANY_OUTPUTS, _MANY_OUTPUTS = 24, 5, 200
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """A reduced model and its truncations against the full model, the same on every rank.
+
+    Attributes:
+        orders: Rising, up to the model's own. When `split`, those of each part.
+        relative_errors: R_E for each order; infinite where the reduced paths break down.
+        intervals: Their 95% confidence intervals, (len(orders), 2).
+        times: (steps + 1,).
+        errors: 𝔼‖y − y_r‖ at those times, for the model's own order.
+        sizes: 𝔼‖y‖ at those times.
+        outputs: The indices of the outputs whose paths are kept.
+        full, reduced: The first paths of both models, (paths, steps + 1, len(outputs)).
+        samples: The number of paths behind the errors.
+        split: Whether the model is split.
+    """
+
+    orders: Array
+    relative_errors: Array
+    intervals: Array
+    times: Array
+    errors: Array
+    sizes: Array
+    outputs: tuple[int, ...]
+    full: Array
+    reduced: Array
+    samples: int
+    split: bool
+
+
+def compare(
+    system: System,
+    rom: ReducedModel,
+    u: Any = None,
+    *,
+    orders: Any = None,
+    outputs: Any = None,
+    z: Any = None,
+    horizon: float | None = None,
+    steps: int | None = None,
+    samples: int | None = None,
+    seed: int | None = None,
+    increments: Any = None,
+    sampler: str = "auto",
+    engine: str = "auto",
+    comm: Any = None,
+    grid: Any = None,
+    memory_limit: float | str | None = None,
+    progress: bool = False,
+) -> Comparison:
+    """Measure R_E = sup_t 𝔼‖y − y_r‖ / sup_t 𝔼‖y‖ for many orders on one run of the full model.
+
+    The paths are those of `validate`, whose arguments these are. The first 1000 are kept for
+    pictures, or fewer on a very fine time grid.
+
+    Args:
+        orders: The orders to truncate to, beside the model's own. By default all, or 24 spread
+            over a longer range, or 5 with more than 200 outputs.
+        outputs: The indices of the outputs to keep paths of; the errors cover all. By default the
+            first four, or without C four evenly spaced states.
+
+    Raises:
+        InputError: An argument is out of range, or `rom` does not belong to `system`.
+        ComputationError: A step is singular, or the paths overflow.
+    """
+    with open_runtime(engine, comm, grid, memory_limit, progress) as runtime:
+        check_pair(system, rom)
+        u = paper_input if u is None else u
+        experiment = make_experiment(
+            rom, runtime, u, z, horizon, steps, samples, seed, increments, Stream.VALIDATION
+        )
+        return compare_all(system, [rom], experiment, runtime, orders, outputs, sampler)[0]
+
+
+def compare_all(
+    system: System,
+    roms: Sequence[ReducedModel],
+    experiment: Experiment,
+    runtime: Runtime,
+    orders: Any = None,
+    outputs: Any = None,
+    sampler: str = "auto",
+) -> list[Comparison]:
+    """Several models of one system, all on the same run. The first one's W seeds the sampler."""
+    ensemble, shown = experiment.ensemble, _shown_outputs(system, outputs)
+    ladders = [_orders(rom, orders) for rom in roms]
+    systems = [_truncated(rom, r) for rom, rs in zip(roms, ladders, strict=True) for r in rs]
+    paths = min(_KEPT_PATHS, max(1, _KEPT_NUMBERS // (len(shown) * (ensemble.steps + 1))))
+    kept = np.zeros((len(shown), ensemble.steps + 1, min(paths, ensemble.samples)))
+    full = _settled_response(Placed(system, runtime), roms, experiment, sampler)
+
+    def blocks() -> Iterator[tuple[int, Array, Array]]:
+        for start, increments, values in full.blocks(runtime, "validation"):
+            target = kept[:, :, start : start + len(increments)]
+            target[...] = values[shown, :, : target.shape[2]]
+            yield start, increments, values
+
+    results = iter(measure(blocks(), systems, experiment, full.run.team))
+    kept = full.run.team.sum(kept)
+    comparisons = []
+    for rom, ladder in zip(roms, ladders, strict=True):
+        measured = [next(results) for _ in ladder]
+        comparison = Comparison(
+            orders=np.array(ladder),
+            relative_errors=np.array([result.relative_error for result in measured]),
+            intervals=np.array([result.interval for result in measured]),
+            times=ensemble.times,
+            errors=measured[-1].errors,
+            sizes=measured[-1].sizes,
+            outputs=tuple(shown),
+            full=kept.T,
+            reduced=_first_paths(_seen_at(rom.system, shown), experiment, kept.shape[2]).T,
+            samples=ensemble.samples,
+            split=rom.parts is not None,
+        )
+        comparisons.append(comparison)
+    if not measured[-1].sizes.any():
+        warn("The full model's output is zero, so R_E says nothing; choose another u or z.")
+    warn_of_few_paths(measured[-1].effective_paths, ensemble)
+    return comparisons
+
+
+def _settled_response(
+    placed: Placed, roms: Sequence[ReducedModel], experiment: Experiment, sampler: str
+) -> Response:
+    """The full model's response, accurate enough to measure the best of `roms`."""
+
+    def allowed(outputs: Array) -> float:
+        reduced = (_first_paths(rom.system, experiment, outputs.shape[2]) for rom in roms)
+        return SETTLED * min(peak_mean(outputs - paths) for paths in reduced)
+
+    ensemble, inputs, z = experiment.ensemble, experiment.inputs, experiment.z
+    observable = observable_directions(roms[0], placed)
+    return full_response(placed, ensemble, inputs, z, sampler, allowed, observable)
+
+
+def _first_paths(reduced: System, experiment: Experiment, count: int) -> Array:
+    try:
+        return reduced_response(reduced, experiment).outputs(0, count)
+    except StepError as error:
+        raise ComputationError(
+            "The reduced model's paths overflow or meet a singular step, so there is nothing to "
+            "draw; try another order, or more steps."
+        ) from error
+
+
+def _seen_at(reduced: System, shown: list[int]) -> System:
+    D = None if reduced.D is None else reduced.D[shown]
+    C = reduced.C[shown]
+    return small_system(reduced.A, reduced.N, reduced.B, C, reduced.X0, D, reduced.hurst)
+
+
+def _truncated(rom: ReducedModel, order: int) -> System:
+    """The system of `rom.truncate(order)`, without the products with the tall bases."""
+    if rom.parts is not None:
+        return add_parts(*(_truncated(part, order) for part in rom.parts))
+    if order >= rom.order:
+        return rom.system
+    leading = np.eye(rom.order, order)
+    return restrict(rom.system, leading, ito_correction=rom.settings.ito_correction)
+
+
+def _orders(rom: ReducedModel, orders: Any) -> list[int]:
+    largest = max(part.order for part in rom.parts or (rom,))
+    if orders is None:
+        most = _ORDERS_OF_MANY_OUTPUTS if rom.system.outputs > _MANY_OUTPUTS else _ORDERS
+        orders = np.linspace(1, largest, min(most, largest)).round()
+    chosen = _whole_numbers("orders", orders, 1)
+    if max(chosen, default=0) > largest:
+        raise InputError(
+            f"orders holds {max(chosen)}, but the model has only order {largest}; give lower "
+            "orders, or call reduce with the higher one."
+        )
+    return sorted({*chosen, largest})
+
+
+def _shown_outputs(system: System, outputs: Any) -> list[int]:
+    count = system.outputs
+    if outputs is None:
+        if sources_of(system).Ct is not None or count <= _SHOWN_OUTPUTS:
+            return list(range(min(count, _SHOWN_OUTPUTS)))
+        return [(2 * k + 1) * count // (2 * _SHOWN_OUTPUTS) for k in range(_SHOWN_OUTPUTS)]
+    chosen = _whole_numbers("outputs", outputs, 0)
+    if not chosen or max(chosen) >= count:
+        raise InputError(f"outputs is {outputs!r}; give indices from 0 to {count - 1}.")
+    return list(dict.fromkeys(chosen))
+
+
+def _whole_numbers(name: str, values: Any, minimum: int) -> list[int]:
+    entries = values if np.iterable(values) and not isinstance(values, str) else [values]
+    return [checks.count(f"An entry of {name}", entry, minimum) for entry in entries]

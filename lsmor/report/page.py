@@ -1,0 +1,232 @@
+"""The pages of a reduction and of a sweep."""
+
+from dataclasses import asdict
+from typing import Any
+
+from lsmor.engine.runtime import together
+from lsmor.files import PathLike, check_writable
+from lsmor.reduction.model import ReducedModel
+from lsmor.report import curves, style
+from lsmor.report.comparison import Comparison, compare
+from lsmor.report.document import Document, counted, error_text, interval_text
+from lsmor.report.modes import NO_MESH, Modes, draw_mode, leading_modes, mode_pictures
+from lsmor.report.sweeps import MOST_CURVES, Results, Row, draw_sweep, number, read_results
+from lsmor.system import System
+
+_MODES, _MOST_PARAMETER_PLOTS = 4, 4
+_METHODS = {"balanced": "two-sided balancing", "state": "one-sided balancing", "pod": "POD"}
+_SWEEP_SIZE = (10.5, 3.9)
+
+
+def write_report(
+    path: PathLike,
+    system: System,
+    rom: ReducedModel,
+    u: Any = None,
+    *,
+    title: str | None = None,
+    orders: Any = None,
+    outputs: Any = None,
+    z: Any = None,
+    horizon: float | None = None,
+    steps: int | None = None,
+    samples: int | None = None,
+    seed: int | None = None,
+    increments: Any = None,
+    sampler: str = "auto",
+    engine: str = "auto",
+    comm: Any = None,
+    grid: Any = None,
+    memory_limit: float | str | None = None,
+    progress: bool = False,
+) -> Comparison:
+    """Write one self-contained HTML page on `rom`, atomically. Collective; the first rank writes.
+
+    The page shows the singular values, R_E = sup_t 𝔼‖y − y_r‖ / sup_t 𝔼‖y‖ against the order,
+    paths and bands of both models, the leading modes, the settings and the record. It costs one
+    run of the full model. The arguments after `title` are those of `lsmor.plots.compare`.
+
+    Returns:
+        The comparison that the page shows.
+
+    Raises:
+        InputError: `path` cannot be written, which is found before the work; or as for `compare`.
+        ComputationError: The run or the write failed. An earlier file of that name is unchanged.
+    """
+    with together(comm) as ranks:
+        world = ranks.world
+        if world.rank == 0:
+            check_writable(path)
+        world.check()
+        comparison = compare(
+            system,
+            rom,
+            u,
+            orders=orders,
+            outputs=outputs,
+            z=z,
+            horizon=horizon,
+            steps=steps,
+            samples=samples,
+            seed=seed,
+            increments=increments,
+            sampler=sampler,
+            engine=engine,
+            comm=comm,
+            grid=grid,
+            memory_limit=memory_limit,
+            progress=progress,
+        )
+        leading = leading_modes(rom, _MODES, world) if rom.order else None
+        if world.rank == 0:
+            page = _opening("Reduced model" if title is None else str(title), rom, comparison)
+            _accuracy(page, rom, comparison)
+            _outputs(page, system, comparison)
+            if leading is not None:
+                _modes(page, system, leading)
+            page.section("Settings and record")
+            page.facts("Settings", asdict(rom.settings))
+            page.facts("Record", rom.record)
+            page.write(path)
+    return comparison
+
+
+def _opening(title: str, rom: ReducedModel, comparison: Comparison) -> Document:
+    system, settings = rom.system, rom.settings
+    sizes = [counted(system.inputs, "input"), counted(system.outputs, "output")]
+    noise = f"{counted(system.drivers, 'driver')} with H = {system.hurst:g}"
+    page = Document(
+        title,
+        f"{', '.join(sizes)}, {noise if system.drivers else 'no noise'}. Reduced by "
+        f"{'split ' * settings.split}{_METHODS.get(settings.method, settings.method)} from "
+        f"{settings.gramians} Gramians on [0, {settings.horizon:g}].",
+    )
+    parts = [part.order for part in rom.parts or ()]
+    split = "{} for the input, {} for the initial state".format(*parts) if parts else "states"
+    page.card("Full order", f"{rom.n:,}", "states")
+    page.card("Reduced order", f"{rom.order:,}", split)
+    low, high = comparison.intervals[-1]
+    spread = f"95%: {interval_text(low, high)}" if low < high else "nothing is random"
+    if comparison.sizes.any():
+        page.card("Relative error", error_text(comparison.relative_errors[-1]), spread)
+    else:
+        page.card("Relative error", "undefined", "the full model's output is zero")
+    if isinstance(seconds := rom.record.get("seconds"), float):
+        ran = f"{rom.record.get('engine')} engine, {counted(rom.record.get('ranks', 1), 'rank')}"
+        page.card("Time to reduce", f"{seconds:,.1f} s", ran)
+    return page
+
+
+def _accuracy(page: Document, rom: ReducedModel, comparison: Comparison) -> None:
+    times = comparison.times
+    page.section(
+        "Accuracy",
+        "The relative error is the peak over time of the mean of ‖y − yᵣ‖, divided by that of "
+        f"‖y‖. It is measured on {counted(comparison.samples, 'path')} of "
+        f"{counted(len(times) - 1, 'step')} over [0, {times[-1]:g}], the same for all orders.",
+    )
+    with page.figure("Singular values. The model keeps the filled ones.") as figure:
+        curves.singular_values(rom, ax=figure.add_subplot())
+    with page.figure("Error against order, with 95% intervals.") as figure:
+        curves.errors(comparison, ax=figure.add_subplot())
+    with page.figure("The mean norms of the output and of the error over time.") as figure:
+        curves.error_over_time(comparison, figure.add_subplot())
+    columns = zip(comparison.orders, comparison.relative_errors, comparison.intervals, strict=True)
+    rows = [(order, error_text(error), interval_text(*ends)) for order, error, ends in columns]
+    order = "order of each part" if comparison.split else "order"
+    every = -(-len(rows) // 10)
+    page.table("Error by order", (order, "relative error", "95% interval"), rows[::-every][::-1])
+
+
+def _outputs(page: Document, system: System, comparison: Comparison) -> None:
+    shown, paths = len(comparison.outputs), len(comparison.full)
+    some = f"These are {shown} of the {system.outputs:,} outputs; the errors above cover all."
+    page.section("Outputs", some if shown < system.outputs else None)
+    for output in comparison.outputs:
+        what = "sample paths of both models on the same noise" if paths > 1 else "both models"
+        with page.figure(f"Output {output}: {what}.") as figure:
+            curves.paths(comparison, output, ax=figure.add_subplot())
+        if paths > 1:
+            with page.figure(f"Output {output}: mean and 90% band of {paths:,} paths.") as figure:
+                curves.bands(comparison, output, ax=figure.add_subplot())
+
+
+def _modes(page: Document, system: System, leading: Modes) -> None:
+    page.section("Leading modes", "The first columns of V, each scaled to a peak of 1.")
+    for field, pictures in mode_pictures(system, leading).items():
+        caption = "The entries; the system has no mesh." if field == NO_MESH else f"The {field}."
+        height = 2.2
+        if pictures[0].values.ndim == 2:
+            across, up = pictures[0].values.shape
+            caption += " Red is positive and blue negative."
+            height = 0.6 + 2.3 * min(up / across, 1.5)
+        if pictures[0].plane:
+            caption += " Each cut passes through the mode's peak."
+        with page.figure(caption, (2.65 * len(pictures), height)) as figure:
+            for k, (name, picture) in enumerate(zip(leading.names, pictures, strict=True), 1):
+                draw_mode(figure.add_subplot(1, len(pictures), k), name, picture, field)
+
+
+def write_sweep_report(folder: PathLike, path: PathLike) -> None:
+    """Write the page of the sweep in `folder`, atomically. Not collective: call it on one rank.
+
+    Raises:
+        InputError: `folder` holds no sweep, or `path` cannot be written.
+        ComputationError: The write failed. An earlier file of that name is unchanged.
+    """
+    results = read_results(folder)
+    check_writable(path)
+    varied = ", ".join(results.parameters) or "the order"
+    page = Document(f"Sweep {results.folder.resolve().name}", f"A sweep over {varied}.")
+    cases = results.grouped(["case"])
+    failed = sum(any(row.get("error") for row in rows) for rows in cases.values())
+    page.card("Cases", f"{len(cases):,}", counted(len(results.rows), "row"))
+    page.card("Failed", f"{failed:,}", "the table has each cause" if failed else "cases")
+    errors = [(number(row.get("relative_error")), k) for k, row in enumerate(results.rows)]
+    if measured := [(error, k) for error, k in errors if error is not None]:
+        for name, (error, k) in [("Smallest", min(measured)), ("Largest", max(measured))]:
+            page.card(f"{name} error", error_text(error), f"order {results.rows[k].get('order')}")
+    _sweep_pictures(page, results)
+    page.section("Results")
+    names = ["case", *results.parameters, "order"]
+    page.table(
+        "One row for each case and order",
+        [*names, "relative error", "95% interval", "seconds", "status"],
+        [[*map(row.get, names), *_outcome(row)] for row in results.rows],
+        wide=True,
+        flagged=[bool(row.get("error")) for row in results.rows],
+    )
+    page.write(path)
+
+
+def _sweep_pictures(page: Document, results: Results) -> None:
+    page.section("Accuracy")
+    for x in ["order", *results.parameters[:_MOST_PARAMETER_PLOTS]]:
+        if x == "order" or len(results.grouped([x])) > 1:
+            with page.figure(f"Error against {x}, with 95% intervals.", _SWEEP_SIZE) as figure:
+                draw_sweep(results, x, figure.add_subplot())
+    cases = results.grouped(results.parameters)
+    caption = "Singular values. Each case's largest model keeps the filled ones."
+    with page.figure(caption, _SWEEP_SIZE) as figure:
+        ax = style.axes(figure.add_subplot(), "index", "singular value")
+        for label, rows in cases.items():
+            largest = max(rows, key=lambda row: (bool(row.get("model")), _order(row)))
+            if (values := results.singular_values(largest)) is not None:
+                curves.draw_values(ax, values, _order(largest), label or None)
+        style.say_empty(ax, "The folder holds no model file.")
+        if len(cases) <= MOST_CURVES:
+            style.legend(ax, loc="upper left", bbox_to_anchor=(1.01, 1))
+
+
+def _order(row: Row) -> int:
+    return max(0, row["order"]) if isinstance(row.get("order"), int) else 0
+
+
+def _outcome(row: Row) -> list[Any]:
+    error, low, high, seconds = (
+        number(row.get(key))
+        for key in ("relative_error", "interval_low", "interval_high", "seconds")
+    )
+    status = ": ".join(str(row[key]) for key in ("status", "error") if row.get(key))
+    time = None if seconds is None else f"{seconds:,.1f}"
+    return [error_text(error), interval_text(low, high), time, status]

@@ -1,0 +1,131 @@
+"""The table of a sweep, and its pictures."""
+
+import json
+import math
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from lsmor import checks
+from lsmor.arrays import Array
+from lsmor.engine import tall_files
+from lsmor.errors import InputError
+from lsmor.files import PathLike
+from lsmor.reduction.file import KIND, VERSION
+from lsmor.report import style
+from lsmor.report.curves import draw_errors
+from lsmor.report.document import as_text
+
+_FORMAT, _VERSION = "lsmor sweep", 1
+MOST_CURVES = 14
+Row = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Results:
+    """`parameters` are the names varied, without the order."""
+
+    folder: Path
+    parameters: list[str]
+    rows: list[Row]
+
+    def grouped(self, names: list[str]) -> dict[str, list[Row]]:
+        """The rows by their values of `names`, under a label that states those."""
+        groups: dict[str, list[Row]] = {}
+        for row in self.rows:
+            stated = (
+                f"{name} = {_exact(row[name])}" for name in names if row.get(name) is not None
+            )
+            groups.setdefault(", ".join(stated), []).append(row)
+        return groups
+
+    def singular_values(self, row: Row) -> Array | None:
+        """Those in the row's model file, or None if the folder has no such file."""
+        try:
+            path = (self.folder / str(row.get("model"))).resolve()
+            if not path.is_relative_to(self.folder.resolve()) or not path.is_file():
+                return None
+            with tall_files.read(path, KIND, VERSION) as file:
+                parts = [name for name in ("model", "input", "initial") if name in file]
+                values = [tall_files.read_array(file[name], "singular_values") for name in parts]
+                return np.sort(np.concatenate(values))[::-1]
+        except (ValueError, OSError):
+            return None
+
+
+def _exact(value: Any) -> str:
+    """Text that keeps different values apart."""
+    return f"{value:.12g}" if isinstance(value, float) else as_text(value)
+
+
+def read_results(folder: PathLike) -> Results:
+    path = Path(folder).expanduser() / "results.json"
+    try:
+        table = json.loads(path.read_bytes())
+    except (OSError, ValueError, RecursionError) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise InputError(f"Cannot read {path} ({cause}); give a sweep's folder.") from error
+    if not isinstance(table, dict) or table.get("format") != _FORMAT:
+        raise InputError(f"{path} is not the table of a sweep; give a sweep's folder.")
+    if table.get("version") != _VERSION:
+        raise InputError(f"{path} has the version {table.get('version')!r}; update lsmor.")
+    parameters, rows = table.get("parameters"), table.get("rows")
+    if not (_is_list_of(parameters, str) and _is_list_of(rows, dict)):
+        raise InputError(f"{path} lacks its parameters or rows; run the sweep again to rewrite it.")
+    return Results(path.parent, [name for name in parameters if name != "order"], rows)
+
+
+def _is_list_of(value: Any, kind: type) -> bool:
+    return isinstance(value, list) and all(isinstance(item, kind) for item in value)
+
+
+def number(value: Any) -> float | None:
+    """A number of the table, where infinity is the text "inf"; None for anything else."""
+    if value == "inf" or (isinstance(value, int | float) and abs(value) > 1e300):
+        return math.inf
+    is_number = isinstance(value, int | float) and not isinstance(value, bool)
+    return float(value) if is_number and not math.isnan(value) else None
+
+
+def sweep(folder: PathLike, x: str = "order", *, ax: Axes | None = None) -> Axes:
+    """Draw a sweep's R_E against the order or against the parameter `x`. Returns the axes.
+
+    Each combination of the other parameters is a curve. Failed cases are left out, and more than
+    14 curves get no legend.
+
+    Raises:
+        InputError: `folder` holds no sweep, or `x` was not varied.
+    """
+    results = read_results(folder)
+    return draw_sweep(results, checks.choice("x", x, ["order", *results.parameters]), ax)
+
+
+def draw_sweep(results: Results, x: str, ax: Axes | None) -> Axes:
+    ax = style.axes(ax, style.plain(x), "relative error")
+    rows = [row for row in results.rows if number(row.get("relative_error")) is not None]
+    others = [name for name in results.parameters if name != x]
+    # Orders that a tolerance chose differ from case to case, and make no curves of their own.
+    if x != "order" and len(results.grouped(results.parameters)) < len(results.rows):
+        others.append("order")
+    numeric = all(number(row.get(x)) not in (None, math.inf) for row in rows)
+    names = [] if numeric else list(dict.fromkeys(_exact(row.get(x)) for row in rows))
+    groups = Results(results.folder, results.parameters, rows).grouped(others)
+    for label, group in groups.items():
+        places = np.array([row[x] if numeric else names.index(_exact(row.get(x))) for row in group])
+        keys = ("relative_error", "interval_low", "interval_high")
+        values = np.array([[number(row.get(key)) for key in keys] for row in group], dtype=float)
+        values = values[np.argsort(places)]
+        draw_errors(ax, np.sort(places).astype(float), values[:, 0], values[:, 1:], label or None)
+    if names:
+        ax.set_xticks(range(len(names)), [style.plain(name) for name in names])
+        ax.margins(x=0.15)
+    elif x == "order":
+        ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    style.say_empty(ax, "No case has a measured error.")
+    if len(groups) <= MOST_CURVES:
+        style.legend(ax, loc="upper left", bbox_to_anchor=(1.01, 1))
+    return ax
