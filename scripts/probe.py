@@ -1,7 +1,7 @@
 """What scripts/setup asks of a Python. The exit status is the answer."""
 
 import glob
-import importlib
+import importlib.util
 import os
 import re
 import sys
@@ -43,7 +43,7 @@ def petsc():
     if not engine():
         return False
     names = ["petsc4py", "slepc4py", "mpi4py", "numpy"]
-    specs = filter(None, map(importlib.import_module("importlib.util").find_spec, names))
+    specs = filter(None, map(importlib.util.find_spec, names))
     folders = [os.path.dirname(os.path.dirname(spec.origin)) for spec in specs]
     print("\n".join(dict.fromkeys(folders)))
     return True
@@ -63,7 +63,7 @@ def installed(*extras):
             metadata.version(re.match(r"[\w.-]+", requirement)[0])
     for name in ("scipy.linalg", "h5py", "psutil", "threadpoolctl", "typer", "pydantic", "rich"):
         importlib.import_module(name)
-    package = os.path.dirname(importlib.import_module("lsmor").__file__)
+    package = os.path.dirname(importlib.util.find_spec("lsmor").origin)
     command = os.path.join(sysconfig.get_path("scripts"), "lsmor")
     return os.path.samefile(package, "lsmor") and os.path.exists(command)
 

@@ -2,6 +2,7 @@
 
 import shutil
 import subprocess
+import sys
 
 import pytest
 from support import ROOT, needs_petsc, run_python
@@ -34,3 +35,14 @@ def test_a_venv_of_another_checkout_does_not_count_as_installed(tmp_path):
 
 def test_the_citation_has_the_packages_version():
     assert f"\nversion: {lsmor.__version__}\n" in (ROOT / "CITATION.cff").read_text()
+
+
+def test_setup_never_deletes_a_compiled_petsc4py(tmp_path):
+    scripts = shutil.copytree(ROOT / "scripts", tmp_path / "scripts")
+    shutil.copy(ROOT / "pyproject.toml", tmp_path)
+    compiled = tmp_path / ".venv" / "lib" / "python3.11" / "site-packages" / "petsc4py"
+    compiled.mkdir(parents=True)
+    environment = {**pytest.clean_environment, "PYTHON": sys.executable, "LSMOR_SETUP_PETSC": "no"}
+    result = subprocess.run([scripts / "setup"], env=environment, capture_output=True, text=True)
+    assert result.returncode == 1 and "holds a petsc4py" in result.stderr
+    assert compiled.exists()
