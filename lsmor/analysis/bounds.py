@@ -5,13 +5,14 @@ from dataclasses import dataclass
 from typing import Any
 
 from lsmor import checks
-from lsmor.analysis.exact_gains import exact_gain
+from lsmor.analysis.exact_gains import Span, exact_gain
 from lsmor.analysis.experiment import make_experiment
 from lsmor.analysis.sampled_gains import sampled_gain
 from lsmor.analysis.sigma_terms import sigma_terms
 from lsmor.analysis.validate import check_pair
 from lsmor.engine.runtime import open_runtime
 from lsmor.errors import InputError
+from lsmor.gramians.exact import DENSE_BUDGET
 from lsmor.gramians.lyapunov import NotConverged
 from lsmor.gramians.stability import require_markov
 from lsmor.noise import Stream
@@ -21,6 +22,9 @@ from lsmor.reduction.model import ReducedModel
 from lsmor.sampling.costs import SAMPLERS
 from lsmor.sampling.ensemble import Ensemble
 from lsmor.system import System
+
+# Flops past which sampling is the better way: about half a minute.
+_QUICK_BUDGET = 1e12
 
 
 @dataclass(frozen=True)
@@ -100,10 +104,12 @@ def error_bound(
         ).ensemble
         placed = Placed(system, runtime)
         if exact:
+            may_sample = gramians == "auto" and math.isfinite(horizon)
+            budget = _QUICK_BUDGET if may_sample else DENSE_BUDGET
             try:
-                return _exact_bound(placed, rom, horizon, ensemble.steps)
+                return _exact_bound(placed, rom, Span(horizon, ensemble.steps, budget))
             except NotConverged as reason:
-                if gramians == "exact" or math.isinf(horizon):
+                if not may_sample:
                     raise
                 logger.info("%s Sampling the bound.", reason)
         return _sampled_bound(placed, rom, ensemble, sampler)
@@ -123,10 +129,10 @@ def _kinds(system: System) -> list[str]:
     return [kind for kind, count in counts.items() if count]
 
 
-def _exact_bound(placed: Placed, rom: ReducedModel, horizon: float, steps: int) -> ErrorBound:
-    kinds, terms = _kinds(placed.system), None
+def _exact_bound(placed: Placed, rom: ReducedModel, span: Span) -> ErrorBound:
+    kinds, horizon, terms = _kinds(placed.system), span.horizon, None
     with placed.runtime.progress.phase("error bound"):
-        gains = {kind: exact_gain(placed, rom.system, kind, horizon, steps) for kind in kinds}
+        gains = {kind: exact_gain(placed, rom.system, kind, span) for kind in kinds}
         if math.isinf(horizon) and rom.settings.infinite and kinds == ["input"]:
             terms = sigma_terms(placed, rom)
     first, second = terms or (None, None)

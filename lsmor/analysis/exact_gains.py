@@ -10,9 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg
 
-from lsmor.arrays import Array
+from lsmor.arrays import Array, dense
 from lsmor.errors import InputError
-from lsmor.gramians.exact import DENSE_BUDGET, Surrogate, surrogate
+from lsmor.gramians.exact import Surrogate, surrogate
 from lsmor.gramians.flow import ROUNDING, Flow, Overflow
 from lsmor.gramians.lyapunov import Lyapunov
 from lsmor.gramians.small import SmallSystem, gramian_factor
@@ -23,6 +23,15 @@ _FIRST_TOLERANCE = 1e-4
 # The share of a gain that the projection's error may take before the subspace is refined.
 _MARGIN = 0.02
 _TIMES_PER_OCTAVE = 8
+
+
+@dataclass(frozen=True)
+class Span:
+    """The time grid, and the flops that one matrix equation on it may take."""
+
+    horizon: float
+    steps: int
+    budget: float
 
 
 @dataclass(frozen=True)
@@ -40,7 +49,7 @@ class ErrorSystem:
         return max(ROUNDING, 1e-16 * stiffness)
 
 
-def exact_gain(placed: Placed, reduced: System, kind: str, horizon: float, steps: int) -> float:
+def exact_gain(placed: Placed, reduced: System, kind: str, span: Span) -> float:
     """The gain of the "input" or of the "initial" state, with what its own error may hide."""
     loads = placed.B if kind == "input" else placed.pencil.E @ placed.X0
     if reduced.n:
@@ -49,21 +58,33 @@ def exact_gain(placed: Placed, reduced: System, kind: str, horizon: float, steps
     else:  # One state that stays at rest stands for none.
         rom, C = SmallSystem(None, -np.eye(1), []), np.zeros((reduced.outputs, 1))
         own = np.zeros((1, loads.shape[1]))
-    if math.isinf(horizon) and not rom.operator.stable:
+    if math.isinf(span.horizon) and not rom.operator.stable:
         raise InputError(
             "The reduced model is not mean-square stable, so its error has no bound on an infinite "
             "horizon. Give a finite horizon."
         )
     tolerance = _FIRST_TOLERANCE
     for _ in range(2):
-        full = surrogate(placed.primal, loads, horizon, tolerance)
+        full = surrogate(placed.primal, loads, span.horizon, tolerance)
         joint = _error_system(placed, full, rom, own, C)
-        gain, scale = _integral(joint, horizon) if kind == "input" else _peak(joint, horizon, steps)
-        margin = 0.0 if full is None or full.factor is None else full.residual * scale
+        gain, size = (_integral if kind == "input" else _peak)(joint, span)
+        gain = _above_noise(joint, gain, size, span.horizon)
+        if full is None or full.factor is None:
+            return gain
+        # The state's error lies outside the subspace too, where all of C can see it.
+        scale = _output_norm(placed) * float(np.linalg.norm(full.system.states, 2)) * size
+        margin = full.residual * scale
         if margin <= _MARGIN * gain:
             break
         tolerance = max(0.5 * _MARGIN * gain / scale, 1e-12)
     return gain + margin
+
+
+def _output_norm(placed: Placed) -> float:
+    """An upper bound on ‖C‖₂."""
+    if placed.sources.Ct is None:
+        return 1.0
+    return math.sqrt(abs(placed.layout.inner(dense(placed.Ct), dense(placed.Ct))).sum(0).max())
 
 
 def _error_system(
@@ -90,26 +111,25 @@ def side_by_side(first: SmallSystem, second: SmallSystem) -> Lyapunov:
     return Lyapunov(scipy.linalg.block_diag(first.operator.F, second.operator.F), noise)
 
 
-def _integral(joint: ErrorSystem, horizon: float) -> tuple[float, float]:
-    """(𝔼 ∫ ‖y − y_r‖² dt)^½, and the scale ‖C‖ (𝔼 ∫ ‖x‖² dt)^½ of its errors."""
-    factor = gramian_factor(joint.operator, joint.start, horizon, budget=DENSE_BUDGET)
-    scale = float(np.linalg.norm(joint.C, 2) * np.linalg.norm(factor))
-    return _above_noise(joint, float(np.linalg.norm(joint.C @ factor)), scale, horizon), scale
+def _integral(joint: ErrorSystem, span: Span) -> tuple[float, float]:
+    """(𝔼 ∫ ‖y − y_r‖² dt)^½, and the same for the state."""
+    factor = gramian_factor(joint.operator, joint.start, span.horizon, budget=span.budget)
+    return float(np.linalg.norm(joint.C @ factor)), float(np.linalg.norm(factor))
 
 
-def _peak(joint: ErrorSystem, horizon: float, steps: int) -> tuple[float, float]:
-    """sup_t (𝔼 ‖y − y_r‖²)^½, and the scale of its errors."""
+def _peak(joint: ErrorSystem, span: Span) -> tuple[float, float]:
+    """sup_t (𝔼 ‖y − y_r‖²)^½, and the same for the state."""
     peak = energy = 0.0
-    for error, size in _squares(joint, horizon, steps):
+    for error, size in _squares(joint, span):
         peak, energy = max(peak, error), max(energy, size)
-        if math.isinf(horizon) and size <= 1e-24 * energy:
+        if math.isinf(span.horizon) and size <= 1e-24 * energy:
             break
-    scale = float(np.linalg.norm(joint.C, 2)) * math.sqrt(energy)
-    return _above_noise(joint, math.sqrt(peak), scale, horizon), scale
+    return math.sqrt(peak), math.sqrt(energy)
 
 
-def _above_noise(joint: ErrorSystem, gain: float, scale: float, horizon: float) -> float:
-    """`gain`, raised where cancellation may have eaten a visible part of it."""
+def _above_noise(joint: ErrorSystem, gain: float, size: float, horizon: float) -> float:
+    """`gain`, raised where cancellation in a state of `size` may have eaten a visible part."""
+    scale = float(np.linalg.norm(joint.C, 2)) * size
     level = joint.noise_level(horizon)
     if not joint.operator.G:  # Then factors are subtracted, not their squares.
         return gain + level * scale
@@ -117,7 +137,7 @@ def _above_noise(joint: ErrorSystem, gain: float, scale: float, horizon: float) 
     return gain if gain > 100 * noise else math.hypot(gain, noise)
 
 
-def _squares(joint: ErrorSystem, horizon: float, steps: int) -> Iterator[tuple[float, float]]:
+def _squares(joint: ErrorSystem, span: Span) -> Iterator[tuple[float, float]]:
     """𝔼 ‖y − y_r‖² and 𝔼 ‖x‖² along the time grid."""
     operator, C = joint.operator, joint.C
     state = joint.start @ joint.start.T if operator.G else joint.start
@@ -130,9 +150,10 @@ def _squares(joint: ErrorSystem, horizon: float, steps: int) -> Iterator[tuple[f
         return float(np.linalg.norm(C @ state) ** 2), float(np.linalg.norm(state) ** 2)
 
     yield squares()
-    for length, count in _strides(float(np.abs(operator.eigenvalues).max()), horizon, steps):
+    for length, count in _strides(float(np.abs(operator.eigenvalues).max()), span):
         if operator.G:
             flow = Flow(operator, length)
+            flow.require(span.budget / count)
         else:
             transition = scipy.linalg.expm(length * operator.F)
         for _ in range(count):
@@ -140,8 +161,9 @@ def _squares(joint: ErrorSystem, horizon: float, steps: int) -> Iterator[tuple[f
             yield squares()
 
 
-def _strides(fastest: float, horizon: float, steps: int) -> Iterator[tuple[float, int]]:
+def _strides(fastest: float, span: Span) -> Iterator[tuple[float, int]]:
     """Lengths and counts of time steps: the uniform grid, refined where fast modes still live."""
+    horizon, steps = span.horizon, span.steps
     if math.isinf(horizon):
         count = max(_TIMES_PER_OCTAVE, steps // 4)
         yield 1 / (fastest * count), count
@@ -151,4 +173,5 @@ def _strides(fastest: float, horizon: float, steps: int) -> Iterator[tuple[float
     octaves = math.ceil(math.log2(max(4 * fastest * dt, 1.0)))
     yield dt / 2**octaves, 1
     yield from ((dt / 2**octave / 2, 2) for octave in range(octaves, 0, -1))
-    yield dt, steps - 1
+    if steps > 1:
+        yield dt, steps - 1

@@ -11,7 +11,7 @@ from lsmor.analysis.experiment import make_experiment, system_of
 from lsmor.arrays import Array
 from lsmor.engine.runtime import open_runtime
 from lsmor.errors import InputError
-from lsmor.gramians.exact import surrogate
+from lsmor.gramians.exact import DENSE_BUDGET, surrogate
 from lsmor.gramians.flow import Flow, Overflow
 from lsmor.gramians.lyapunov import Lyapunov
 from lsmor.gramians.stability import require_markov
@@ -123,6 +123,8 @@ def _state_moments(
     F = np.block([[operator.F, starts[:, 1:] / scales], [np.zeros((channels, n + channels))]])
     noise = [np.pad(G, (0, channels)) for G in operator.G]
     flow = Flow(Lyapunov(F, noise), dt) if noise else None
+    if flow is not None:
+        flow.require(DENSE_BUDGET / steps)
     with np.errstate(all="ignore"):
         transition = scipy.linalg.expm(dt * F)[:n]
     mean, covariance = starts[:, 0], None

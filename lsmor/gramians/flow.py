@@ -70,12 +70,16 @@ class Flow:
             else _ARNOLDI_RADIANS * span / max(radians, 1e-300)
         )
 
-    @property
-    def work(self) -> float:
-        """About the flops of one span."""
+    def require(self, budget: float) -> None:
+        """Raise `NotConverged` if one span would take more than about `budget` flops."""
         n, drivers = self._operator.n, len(self._operator.G)
         flops = self._product.flops if self._by_series else (2 + 4 * drivers) * n**3
-        return self._products * (flops + _ENTRY_COST * n**2 + _CALL_COST)
+        if self._products * (flops + _ENTRY_COST * n**2 + _CALL_COST) > budget:
+            raise NotConverged(
+                "The matrix equation is out of reach: the system has too many fast, weakly damped "
+                "oscillations for this horizon. Sample instead: gramians='empirical', or "
+                "lsmor.statistics for moments."
+            )
 
     def advance(self, Z: Array, span: float, accuracy: float = ROUNDING) -> tuple[Array, Array]:
         """Z(span) and ∫ Z dt over the span. Raises `Overflow` or `NotConverged`."""

@@ -100,11 +100,7 @@ def gramian_factor(
     for states, columns in _uncoupled_parts(operator, start):
         part, own = operator.restricted(states), start[np.ix_(states, columns)]
         flow = Flow(part, horizon)
-        if flow.work > budget:
-            raise NotConverged(
-                "The exact Gramian is out of reach: the system has too many fast, weakly damped "
-                "oscillations for this horizon. Sample instead, with gramians='empirical'."
-            )
+        flow.require(budget)
         factor = factor_of(flow.advance(own @ own.T, horizon, accuracy)[1])
         factors.append(np.zeros((operator.n, factor.shape[1])))
         factors[-1][states] = size * factor

@@ -166,3 +166,17 @@ for grid in ((1, 2), (2, 1)):
 def test_two_ranks_give_what_one_does():
     process = run_python("-m", "mpi4py", "-c", ON_RANKS, ranks=2)
     assert process.returncode == 0, process.stderr
+
+
+def test_equations_that_are_out_of_reach_give_way_to_sampling(monkeypatch):
+    system = random_system(5, hurst=0.5)
+    rom = lsmor.reduce(system, order=2, samples=50, steps=10)
+    monkeypatch.setattr("lsmor.analysis.bounds._QUICK_BUDGET", 1.0)
+    assert lsmor.error_bound(system, rom) == lsmor.error_bound(system, rom, gramians="empirical")
+
+
+def test_the_initial_gain_finds_its_peak_on_an_infinite_horizon():
+    """y = exp(−t) − exp(−3t) peaks at t = ln(3) / 2, and the model sees no initial state."""
+    system = lsmor.System(np.diag([-1, -3, -2]), B=[0, 0, 1], C=[1, -1, 1], X0=[1, 1, 0])
+    rom = lsmor.reduce(system.replace(X0=[0, 0, 1e-30]), order=1, horizon=np.inf)
+    assert lsmor.error_bound(system, rom).initial_gain == pytest.approx(2 / 27**0.5, rel=1e-3)

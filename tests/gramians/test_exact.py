@@ -117,7 +117,8 @@ def test_the_residual_bounds_the_error_of_a_projection(horizon, options, monkeyp
     monkeypatch.setattr(exact, "is_small", lambda placed: False)
     factor, facts = factor_and_facts(system, horizon, 1e-4)
     assert facts["gramian_basis"] < 70
-    assert distance(factor @ factor.T, whole @ whole.T) < 1e-4
+    # A factor's relative error counts twice in its square.
+    assert distance(factor @ factor.T, whole @ whole.T) < 2e-4
     basis = np.linalg.qr(factor)[0]
     assert distance(basis @ (basis.T @ whole), whole) < 3e-4
 
