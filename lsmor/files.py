@@ -1,20 +1,59 @@
 """Atomic writes: a file is either the old one or the whole new one."""
 
+import errno
 import os
+import platform
+import re
 import secrets
+import shutil
+import stat
+import time
+import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TypeAlias
+
+import psutil
 
 from lsmor.errors import ComputationError, InputError
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
+# A temporary file's name says which machine and which process writes it.
+_HOST = f"{zlib.crc32(os.fsencode(platform.node())):08x}"
+_TEMPORARY = re.compile(r"\..*\.lsmor-([0-9a-f]{8})-(\d{1,9})-[0-9a-f]{8}\.tmp", re.DOTALL)
+_ABANDONED_SECONDS = 3600
+
 
 def check_writable(path: PathLike) -> None:
     """Raise `InputError` unless `path` can be written. Call this before long work."""
-    _new_sibling(_target(path)).unlink()
+    target = _target(path)
+    remove_abandoned(target.parent)
+    temporary = _new_sibling(target)
+    try:
+        # A full disk still takes an empty file.
+        temporary.write_bytes(b"\0")
+    except OSError as error:
+        raise InputError(
+            f"Cannot write {target}: {error.strerror}. Free some disk space or choose another path."
+        ) from error
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
+def make_folder(path: PathLike) -> Path:
+    """The folder `path`, made if need be. Raises `InputError` unless it takes new files."""
+    try:
+        folder = Path(os.path.expanduser(_text(path)))
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        cause = "it is a file" if error.errno == errno.EEXIST else error.strerror
+        raise InputError(
+            f"Cannot make the folder {path}: {cause}. Name a folder that can be written."
+        ) from error
+    check_writable(folder / "files")
+    return folder
 
 
 @contextmanager
@@ -26,6 +65,8 @@ def atomic_write(path: PathLike) -> Iterator[Path]:
         yield temporary
         with open(temporary, "rb+") as written:
             os.fsync(written.fileno())
+        with suppress(OSError):
+            shutil.copymode(target, temporary)
         os.replace(temporary, target)
     except OSError as error:
         raise ComputationError(
@@ -36,16 +77,50 @@ def atomic_write(path: PathLike) -> Iterator[Path]:
         temporary.unlink(missing_ok=True)
 
 
+def remove_abandoned(folder: Path) -> None:
+    """Delete what killed processes were writing in `folder`, but not what running ones are."""
+    with suppress(OSError):
+        for name in os.listdir(folder):
+            if match := _TEMPORARY.fullmatch(name):
+                with suppress(OSError):
+                    if _is_abandoned(folder / name, match[1], int(match[2])):
+                        (folder / name).unlink()
+
+
+def _is_abandoned(path: Path, host: str, process: int) -> bool:
+    if host == _HOST:
+        return not psutil.pid_exists(process)
+    return time.time() - path.stat().st_mtime > _ABANDONED_SECONDS
+
+
+def _text(path: PathLike) -> str:
+    text = os.fspath(path) if isinstance(path, os.PathLike) else path
+    if not isinstance(text, str) or not text or "\0" in text:
+        raise InputError(f"Cannot write {path!r}; give a path as text.")
+    return text
+
+
 def _target(path: PathLike) -> Path:
+    text = _text(path)
     # Write through a link instead of replacing it.
-    target = Path(os.path.realpath(Path(path).expanduser()))
-    if os.path.exists(target) and not target.is_file():
+    target = Path(os.path.realpath(os.path.expanduser(text)))
+    try:
+        mode = target.stat().st_mode
+    except FileNotFoundError:
+        mode = None
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror}. Choose another path.") from error
+    if text.endswith(os.sep) or (mode is not None and not stat.S_ISREG(mode)):
         raise InputError(f"Cannot write {path}: it is a folder or a device. Name a file.")
+    # A rename would replace a write-protected file without asking.
+    if mode is not None and not os.access(target, os.W_OK):
+        raise InputError(f"Cannot write {path}: it is write-protected. Choose another path.")
     return target
 
 
 def _new_sibling(target: Path) -> Path:
-    temporary = target.with_name(f".{target.name[:40]}.{secrets.token_hex(6)}.tmp")
+    writer = f"lsmor-{_HOST}-{os.getpid()}-{secrets.token_hex(4)}"
+    temporary = target.with_name(f".{target.name[:40]}.{writer}.tmp")
     try:
         temporary.touch(exist_ok=False)
     except OSError as error:

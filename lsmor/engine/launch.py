@@ -2,6 +2,7 @@
 
 import sys
 import time
+from contextvars import ContextVar
 from functools import cache
 from typing import Any
 
@@ -18,11 +19,14 @@ from lsmor.engine.launcher import (
 )
 from lsmor.errors import InputError
 
+# What comm=None means while a group of ranks works on its own.
+default_comm: ContextVar[Any] = ContextVar("default_comm", default=None)
+
 
 def communicator(comm: Any = None) -> Any:
     """The mpi4py communicator for `comm=`, or None where this process works alone."""
     if comm is None:
-        comm = _all_launched_ranks()
+        comm = default_comm.get() or _all_launched_ranks()
     elif hasattr(comm, "tompi4py"):
         comm = comm.tompi4py()
     elif not hasattr(comm, "Allreduce") or not comm:

@@ -12,7 +12,7 @@ import numpy as np
 from lsmor.arrays import Array
 from lsmor.engine.team import Team
 from lsmor.errors import InputError, LsmorError
-from lsmor.files import PathLike, atomic_write
+from lsmor.files import PathLike, atomic_write, remove_abandoned
 
 _PIECE_ENTRIES = 2**21
 _CHUNK_ENTRIES = 2**15
@@ -37,10 +37,15 @@ def create(path: PathLike, team: Team, kind: str, version: int) -> Iterator[Any]
         # Through a Python file, a full disk is an OSError and not a crash when HDF5 closes.
         with atomic_write(path) as temporary, open(temporary, "rb+", buffering=0) as raw:
             stream = _LateFailure(raw)
-            with h5py.File(stream, "w") as file:
-                file.attrs.update(format=kind, version=version)
-                yield file
-            stream.raise_failure()
+            remove_abandoned(temporary.parent)
+            try:
+                # The layout of HDF5 1.8 is the first whose headers have checksums.
+                with h5py.File(stream, "w", libver=("v108", "v108")) as file:
+                    file.attrs.update(format=kind, version=version)
+                    yield file
+            finally:
+                # Whatever else went wrong after a failed write is only its echo.
+                stream.raise_failure()
             team.check()
     team.check()
 
@@ -100,7 +105,9 @@ def write_tall(group: Any, name: str, tall: Array, rows: range, team: Team) -> N
 
 
 @contextmanager
-def read(path: PathLike, kind: str, newest: int) -> Iterator[Any]:
+def read(
+    path: PathLike, kind: str, newest: int, remedy: str = "restore or remake it"
+) -> Iterator[Any]:
     """The open file, checked for its kind and version. Any damage becomes an `InputError`."""
     path = Path(path).expanduser()
     if not path.is_file():
@@ -122,7 +129,7 @@ def read(path: PathLike, kind: str, newest: int) -> Iterator[Any]:
         raise
     except (OSError, KeyError, ValueError, TypeError, RuntimeError, OverflowError) as error:
         raise InputError(
-            f"{path} is damaged, cut short or no {kind} file ({error}); restore or remake it."
+            f"{path} is damaged, cut short or no {kind} file ({error}); {remedy}."
         ) from error
 
 
@@ -132,4 +139,6 @@ def read_array(group: Any, name: str, rows: range | None = None) -> Array:
     # Nothing is compressed, so a shape beyond the stored bytes is a damaged header.
     if dataset.nbytes > dataset.id.get_storage_size():
         raise ValueError(f"{name} claims the shape {dataset.shape} but holds less")
+    if rows is not None and rows.stop > len(dataset):
+        raise ValueError(f"{name} has only {len(dataset)} rows")
     return np.asarray(dataset[()] if rows is None else dataset[rows.start : rows.stop], dtype=float)

@@ -1,7 +1,7 @@
 """Checkpoints: a folder with one file for each finished factor and one for the work in hand."""
 
-import signal
-import threading
+import json
+import os
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,56 +11,39 @@ import numpy as np
 
 from lsmor import checks
 from lsmor.engine import tall_files
-from lsmor.engine.layout import Layout
+from lsmor.engine.team import Team
 from lsmor.errors import InputError, Terminated
-from lsmor.files import PathLike, check_writable
+from lsmor.files import PathLike, make_folder
 from lsmor.journal import Journal, State
 from lsmor.progress import logger
 from lsmor.workflow.balanced import Job
 from lsmor.workflow.fingerprint import Fingerprint, fingerprint
+from lsmor.workflow.termination import StopRequest, deferred_sigterm
 
 KIND = "lsmor checkpoint"
 VERSION = 1
 _PROBLEM = "problem"
+_REMEDY = "delete that file, and its part of the work is done again"
 
 
 class Checkpoint(Journal):
     """Every file is written atomically and holds whole columns, so any ranks can read it."""
 
-    def __init__(self, folder: Path, layout: Layout, interval: float, problem: Fingerprint) -> None:
-        self._folder, self._layout, self._interval = folder, layout, interval
-        self._problem = problem
-        self._team = layout.team
+    def __init__(self, folder: Path, job: Job, interval: float, stop: StopRequest) -> None:
+        self._folder, self._interval, self._stop = folder, interval, stop
+        self._layout, self._team = job.placed.layout, job.placed.layout.team
+        self._problem = fingerprint(job)
         self._offered: tuple[str, State] | None = None
         self._saved_at = time.monotonic()
-        self.told_to_stop = False
-        self._claim_folder()
-
-    def _claim_folder(self) -> None:
-        if self._team.rank == 0:
-            try:
-                self._folder.mkdir(parents=True, exist_ok=True)
-            except OSError as error:
-                raise InputError(
-                    f"Cannot make the checkpoint folder {self._folder}: {error.strerror}. Name a "
-                    "folder that can be written."
-                ) from error
-            check_writable(self._path(_PROBLEM))
         if self.recall(_PROBLEM) is None:
             self._write(_PROBLEM, State(np.zeros((self._layout.height, 0))))
-        elif self._team.rank == 0:
-            # What a killed run was writing.
-            for leftover in self._folder.glob(".*.lsmor.h5.*.tmp"):
-                leftover.unlink(missing_ok=True)
-
-    def _path(self, key: str) -> Path:
-        return self._folder / f"{key}.lsmor.h5"
 
     def recall(self, key: str) -> State | None:
         # Rank 0 decides: other nodes may see the folder late.
-        if not self._team.gather(self._path(key).exists())[0]:
+        path = _path(self._folder, key)
+        if not self._team.gather(os.path.exists(path))[0]:
             return None
-        with tall_files.read(self._path(key), KIND, VERSION) as file:
+        with tall_files.read(path, KIND, VERSION, _REMEDY) as file:
             stored = Fingerprint(file.attrs["settings"], tall_files.read_array(file, "sketch"))
             if difference := self._problem.difference(stored):
                 raise InputError(
@@ -70,7 +53,7 @@ class Checkpoint(Journal):
             rows = range(self._layout.start, self._layout.stop)
             tall = np.asfortranarray(tall_files.read_array(file, "tall", rows))
             small = {name: tall_files.read_array(file["small"], name) for name in file["small"]}
-        if key != _PROBLEM:
+        if key != _PROBLEM and self._team.rank == 0:
             logger.info("Going on from the checkpoint's %s", key)
         return State(tall, {**small})
 
@@ -88,16 +71,17 @@ class Checkpoint(Journal):
 
     def poll(self) -> None:
         is_due = time.monotonic() - self._saved_at >= self._interval
-        stop, due = self._team.sum(np.array([self.told_to_stop, is_due]))
+        stop, due = self._team.sum(np.array([self._stop.received, is_due]))
         if (stop or due) and self._offered is not None:
             self._write(*self._offered)
             self._offered = None
         if stop:
-            logger.warning("Stopped by SIGTERM. The same call goes on from %s.", self._folder)
+            if self._team.rank == 0:
+                logger.warning("Stopped by SIGTERM. The same call goes on from %s.", self._folder)
             raise Terminated
 
     def _write(self, key: str, state: State) -> None:
-        with tall_files.create(self._path(key), self._team, KIND, VERSION) as file:
+        with tall_files.create(_path(self._folder, key), self._team, KIND, VERSION) as file:
             if file is not None:
                 file.attrs["settings"] = self._problem.settings
                 tall_files.write_small(file, "sketch", self._problem.sketch)
@@ -118,17 +102,24 @@ def checkpointing(job: Job, folder: PathLike | None, interval: float) -> Iterato
         yield
         return
     runtime = job.placed.runtime
-    checkpoint = Checkpoint(
-        Path(folder).expanduser(), job.placed.layout, interval, fingerprint(job)
-    )
-    runtime.journal = checkpoint
-    # Python lets only the main thread handle signals.
-    if threading.current_thread() is not threading.main_thread():
+    if runtime.world.rank == 0:
+        make_folder(folder)
+    with deferred_sigterm() as stop:
+        runtime.journal = Checkpoint(Path(os.path.expanduser(folder)), job, interval, stop)
         yield
-        return
-    previous = signal.signal(signal.SIGTERM, lambda *_: setattr(checkpoint, "told_to_stop", True))
-    try:
-        yield
-        checkpoint.poll()
-    finally:
-        signal.signal(signal.SIGTERM, signal.SIG_DFL if previous is None else previous)
+        runtime.journal.poll()
+
+
+def resumed_seed(seed: int | None, folder: PathLike | None, team: Team) -> int | None:
+    """`seed`, or in place of None the one that an earlier run drew for this checkpoint."""
+    if seed is not None or not isinstance(folder, str | os.PathLike):
+        return seed
+    path = _path(Path(os.path.expanduser(folder)), _PROBLEM)
+    if not team.gather(os.path.exists(path))[0]:
+        return None
+    with tall_files.read(path, KIND, VERSION, _REMEDY) as file:
+        return int(json.loads(file.attrs["settings"])["seed"])
+
+
+def _path(folder: Path, key: str) -> Path:
+    return folder / f"{key}.lsmor.h5"

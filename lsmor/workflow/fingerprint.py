@@ -28,10 +28,18 @@ class Fingerprint:
         for name, value in mine.items():
             if theirs.get(name) != value:
                 return f"its {name} is {theirs.get(name)!r}, not {value!r}"
-        same = self.sketch.shape == stored.sketch.shape and np.all(
-            np.abs(self.sketch - stored.sketch) <= 1e-13 * self.sketch[:, -1:]
-        )
+        same = same_sketch(self.sketch, stored.sketch)
         return None if same else "its matrices, training inputs or noise differ"
+
+
+def same_sketch(one: Array, other: Array) -> bool:
+    """Whether two sketches agree up to rounding."""
+    return one.shape == other.shape and bool(np.all(np.abs(one - other) <= 1e-13 * one[:, -1:]))
+
+
+def sketch(placed: Placed, arrays: list[Array]) -> Array:
+    """The sums of a system's matrices and of small `arrays`: (any, 3). Collective."""
+    return np.array([*_matrix_sums(placed), *(_sums(array.ravel(), 0) for array in arrays)])
 
 
 def fingerprint(job: Job) -> Fingerprint:
@@ -46,8 +54,7 @@ def fingerprint(job: Job) -> Fingerprint:
     arrays = [_noise(ensemble)]
     for inputs, z in job.cases or ():
         arrays += [z, np.zeros(0) if inputs is None else inputs.midpoints]
-    rows = [*_matrix_sums(job.placed), *(_sums(array.ravel(), 0) for array in arrays)]
-    return Fingerprint(json.dumps(settings), np.array(rows))
+    return Fingerprint(json.dumps(settings), sketch(job.placed, arrays))
 
 
 def _noise(ensemble: Ensemble) -> Array:
@@ -58,6 +65,11 @@ def _matrix_sums(placed: Placed) -> list[Array]:
     layout = placed.layout
     probe = layout.random(1, seed=1)
     columns = [(operator @ probe)[:, 0] for operator in placed.pencil.operators]
+    # Row by row too: the huge entries of a penalty would hide a change in all the others.
+    for operator, column in zip((placed.pencil.E, placed.pencil.A), columns[:2], strict=True):
+        sizes = np.asarray(abs(operator.rows).sum(axis=1)).ravel()
+        sizes = np.where(sizes > 0, sizes, 1.0)
+        columns.append(column / sizes + np.log(sizes))
     for tall in (placed.B, placed.X0, placed.Ct):
         columns.append(tall @ rough_matrix(0, tall.shape[1], 1, seed=2)[:, 0])
     return [layout.team.sum(_sums(column, layout.start)) for column in columns]

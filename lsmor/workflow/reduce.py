@@ -18,7 +18,7 @@ from lsmor.settings import Settings
 from lsmor.system import System, sources_of
 from lsmor.workflow.advice import warn_of_horizon
 from lsmor.workflow.balanced import Job
-from lsmor.workflow.checkpoint import checkpointing
+from lsmor.workflow.checkpoint import checkpointing, resumed_seed
 from lsmor.workflow.order import reduce_to_order, reduce_to_tolerance
 from lsmor.workflow.record import memory_needed, record_of
 from lsmor.workflow.training import training_cases
@@ -97,7 +97,7 @@ def reduce(
         method = _checked_method(system, method)
         if method == "pod" and train is None:
             train = [(paper_input if u is None else u, z)]
-        seed = shared_seed(seed, runtime.world)
+        seed = shared_seed(resumed_seed(seed, checkpoint, runtime.world), runtime.world)
         sampling = (quadrature, sampler, horizon, steps, samples, seed, increments)
         recipe = make_recipe(system, gramians, *sampling, trained=train is not None)
         settings = _settings(system, recipe, method, ito_correction, stabilize)
