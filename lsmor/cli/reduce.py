@@ -57,6 +57,7 @@ def reduce(
     model: Annotated[str, Argument(metavar="MODEL", help=MODEL_HELP)],
     *,
     output: Annotated[Text, flag("FILE", "Save the reduced model here.", "--output", "-o")] = None,
+    report: Annotated[Text, flag("FILE", "Write an HTML page with pictures here.")] = None,
     method: MethodFlags,
     sampling: SamplingFlags,
     signal: InputFlags,
@@ -75,7 +76,7 @@ def reduce(
     from lsmor.cli.sources import is_model_file, store_case
 
     changes = given(reduce=[method, sampling], input=[signal], model=[parameters], run=[run])
-    changes |= given(output=[{"model": output}], validate=[{"enabled": validate}])
+    changes |= given(output=[{"model": output, "report": report}], validate=[{"enabled": validate}])
     with open_session(progress) as session:
         if is_model_file(model):
             raise InputError(f"{model} is taken for a reduced model; give the full one.")
@@ -85,12 +86,12 @@ def reduce(
         case = session.case
         if case.reduce.order is None and case.reduce.tol is None:
             raise InputError("Neither --order nor --tol is given; give exactly one of them.")
-        session.check_outputs(case.output.model)
+        session.check_outputs(case.output.model, case.output.report)
         arguments = {"u": case.input_signal(), "z": case.input.z, **case.reduce_arguments()}
         rom = session.compute(lsmor.reduce, session.system, **arguments)
         store_case(rom, case)
         _save(session, rom)
-        result = describe_rom(rom) + _measure(session, rom, bound)
+        result = describe_rom(rom) + _measure(session, rom, bound) + _report(session, rom, model)
         footer = {"engine": rom.engine, **session.footer()}
     record = {key: rom.record[key] for key in ("grid", "phases", "versions")}
     data = {"settings": asdict(rom.settings), "output": case.output.model, **record, **footer}
@@ -116,3 +117,19 @@ def _measure(session: "Session", rom: "ReducedModel", bound: bool) -> Result:
         if session.case.output.model is not None:
             error.add_note(f"The reduced model is saved in {session.case.output.model}.")
         raise
+
+
+def _report(session: "Session", rom: "ReducedModel", name: str) -> Result:
+    case = session.case
+    if case.output.report is None:
+        return Result({}, [])
+    arguments = {"u": case.input_signal(), "z": case.input.z, **case.validate_arguments()}
+    try:
+        session.compute(
+            lsmor.write_report, case.output.report, session.system, rom, title=name, **arguments
+        )
+    except LsmorError as error:
+        if case.output.model is not None:
+            error.add_note(f"The reduced model is saved in {case.output.model}.")
+        raise
+    return Result({"report": case.output.report}, [("report", case.output.report)])

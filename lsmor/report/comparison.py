@@ -100,21 +100,24 @@ def compare(
         experiment = make_experiment(
             rom, runtime, u, z, horizon, steps, samples, seed, increments, Stream.VALIDATION
         )
-        return compare_all(system, [rom], experiment, runtime, orders, outputs, sampler)[0]
+        ladders = [_orders(rom, orders)]
+        return compare_all(system, [rom], ladders, experiment, runtime, outputs, sampler)[0]
 
 
 def compare_all(
     system: System,
     roms: Sequence[ReducedModel],
+    ladders: Sequence[Sequence[int]],
     experiment: Experiment,
     runtime: Runtime,
-    orders: Any = None,
     outputs: Any = None,
     sampler: str = "auto",
 ) -> list[Comparison]:
-    """Several models of one system, all on the same run. The first one's W seeds the sampler."""
+    """Several models of one system, all on the same run. The first one's W seeds the sampler.
+
+    Each has a ladder of rising orders that ends with its own.
+    """
     ensemble, shown = experiment.ensemble, _shown_outputs(system, outputs)
-    ladders = [_orders(rom, orders) for rom in roms]
     systems = [_truncated(rom, r) for rom, rs in zip(roms, ladders, strict=True) for r in rs]
     paths = min(_KEPT_PATHS, max(1, _KEPT_NUMBERS // (len(shown) * (ensemble.steps + 1))))
     kept = np.zeros((len(shown), ensemble.steps + 1, min(paths, ensemble.samples)))

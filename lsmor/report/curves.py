@@ -96,9 +96,9 @@ def paths(
     """
     ax, full, reduced = _output(comparison, output, ax)
     count = checks.count("count", count)
-    lines = ax.plot(comparison.times, full[:count].T, color=BLUE, alpha=0.4, linewidth=3)
+    lines = ax.plot(comparison.times, full[:count].T, color=style.PALE, linewidth=3.4)
     lines[0].set_label("full")
-    lines = ax.plot(comparison.times, reduced[:count].T, color=RED, linewidth=1.1, dashes=(4, 2.5))
+    lines = ax.plot(comparison.times, reduced[:count].T, color=RED, linewidth=1.1, dashes=(5, 2))
     lines[0].set_label("reduced")
     style.legend(ax)
     return ax
@@ -114,9 +114,9 @@ def bands(comparison: Comparison, output: int | None = None, *, ax: Axes | None 
     """
     ax, full, reduced = _output(comparison, output, ax)
     times = comparison.times
-    ax.plot(times, full.mean(axis=0), color=BLUE, alpha=0.6, linewidth=3, label="full, mean")
+    ax.plot(times, full.mean(axis=0), color=style.PALE, linewidth=3.4, label="full, mean")
     band = np.quantile(full, _BAND, axis=0)
-    ax.fill_between(times, *band, color=BLUE, alpha=0.14, linewidth=0, label="full, 5% to 95%")
+    ax.fill_between(times, *band, color=BLUE, alpha=0.1, linewidth=0, label="full, 5% to 95%")
     ax.plot(times, reduced.mean(axis=0), color=RED, dashes=(4, 2.5), label="reduced, mean")
     edges = ax.plot(times, np.quantile(reduced, _BAND, axis=0).T, ":", color=RED, linewidth=1.2)
     edges[0].set_label("reduced, 5% and 95%")

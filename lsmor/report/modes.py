@@ -8,7 +8,6 @@ from matplotlib.axes import Axes
 
 from lsmor import checks
 from lsmor.arrays import Array
-from lsmor.engine.runtime import together
 from lsmor.engine.tall_files import first_holders
 from lsmor.engine.team import Team
 from lsmor.errors import InputError
@@ -19,6 +18,7 @@ from lsmor.report.raster import Picture, Raster
 from lsmor.system import System, sources_of
 
 _BINS = 1000
+_OFF_MESH = "#cfd4db"
 NO_MESH = "state"
 
 
@@ -37,7 +37,6 @@ def modes(
     *,
     field: str | None = None,
     ax: Any = None,
-    comm: Any = None,
 ) -> list[Axes]:
     """Draw the leading columns of V, each scaled to a peak of 1. Returns their axes.
 
@@ -48,10 +47,10 @@ def modes(
         count: The most modes to draw. A split model's are ranked by their singular values.
         field: Which field to draw, such as a wave's "velocity"; by default the first.
         ax: One Axes, or several, which then replace `count`.
-        comm: The ranks that call together, where they share out the rows of V.
 
     Raises:
-        InputError: The model has order 0 or another n, or the system has no such field.
+        InputError: The model has order 0, another n, or only this rank's rows of V; or the
+            system has no such field.
     """
     check_model(rom)
     given = None if ax is None else list(np.ravel(ax))
@@ -63,11 +62,12 @@ def modes(
         )
     if rom.order == 0:
         raise InputError("The model has order 0, so it has no modes to draw.")
-    if len(rom.rows) == rom.n and comm is None and rom.record.get("ranks") == 1:
-        leading = leading_modes(rom, count, Team())
-    else:
-        with together(comm) as ranks:
-            leading = leading_modes(rom, count, ranks.world)
+    if len(rom.rows) != rom.n:
+        raise InputError(
+            "This rank holds only some rows of V; call rom.gathered() on all ranks, after "
+            "truncate to save memory, and draw its result."
+        )
+    leading = leading_modes(rom, count, Team())
     pictures = mode_pictures(system, leading)
     field = next(iter(pictures)) if field is None else checks.choice("field", field, pictures)
     if given is None:
@@ -98,7 +98,7 @@ def leading_modes(rom: ReducedModel, count: int, team: Team) -> Modes:
     if len(columns) != rom.n:
         raise InputError(
             "These ranks hold only some rows of V; call this on all ranks that made the model, "
-            "with their comm."
+            "with their comm, or on rom.gathered()."
         )
     return Modes(columns, [ranked[k][1] for k in chosen])
 
@@ -139,6 +139,7 @@ def draw_mode(ax: Axes, name: str, picture: Picture, field: str) -> None:
         ax.locator_params(axis="x", nbins=4)
     else:
         style.axes(ax, "", "").grid(False)
+        ax.set_facecolor(_OFF_MESH)
         extent: Any = tuple(picture.extent.ravel())
         ax.imshow(values.T, origin="lower", extent=extent, cmap="RdBu_r", vmin=-1, vmax=1)
         ax.locator_params(nbins=4)

@@ -106,14 +106,14 @@ def _opening(title: str, rom: ReducedModel, comparison: Comparison) -> Document:
     page.card("Full order", f"{rom.n:,}", "states")
     page.card("Reduced order", f"{rom.order:,}", split)
     low, high = comparison.intervals[-1]
-    spread = f"95%: {interval_text(low, high)}" if low < high else "nothing is random"
+    spread = f"95%: {interval_text(low, high)}" if low < high else "with no spread"
     if comparison.sizes.any():
         page.card("Relative error", error_text(comparison.relative_errors[-1]), spread)
     else:
         page.card("Relative error", "undefined", "the full model's output is zero")
     if isinstance(seconds := rom.record.get("seconds"), float):
         ran = f"{rom.record.get('engine')} engine, {counted(rom.record.get('ranks', 1), 'rank')}"
-        page.card("Time to reduce", f"{seconds:,.1f} s", ran)
+        page.card("Time to reduce", f"{_seconds(seconds)} s", ran)
     return page
 
 
@@ -158,10 +158,10 @@ def _modes(page: Document, system: System, leading: Modes) -> None:
         height = 2.2
         if pictures[0].values.ndim == 2:
             across, up = pictures[0].values.shape
-            caption += " Red is positive and blue negative."
+            caption += " Red is positive and blue negative; grey is off the mesh."
             height = 0.6 + 2.3 * min(up / across, 1.5)
         if pictures[0].plane:
-            caption += " Each cut passes through the mode's peak."
+            caption += " Each cut passes the mode's peak."
         with page.figure(caption, (2.65 * len(pictures), height)) as figure:
             for k, (name, picture) in enumerate(zip(leading.names, pictures, strict=True), 1):
                 draw_mode(figure.add_subplot(1, len(pictures), k), name, picture, field)
@@ -218,6 +218,10 @@ def _sweep_pictures(page: Document, results: Results) -> None:
             style.legend(ax, loc="upper left", bbox_to_anchor=(1.01, 1))
 
 
+def _seconds(seconds: float) -> str:
+    return f"{seconds:,.0f}" if seconds >= 10 else f"{seconds:.2g}"
+
+
 def _order(row: Row) -> int:
     return max(0, row["order"]) if isinstance(row.get("order"), int) else 0
 
@@ -228,5 +232,5 @@ def _outcome(row: Row) -> list[Any]:
         for key in ("relative_error", "interval_low", "interval_high", "seconds")
     )
     status = ": ".join(str(row[key]) for key in ("status", "error") if row.get(key))
-    time = None if seconds is None else f"{seconds:,.1f}"
+    time = None if seconds is None else _seconds(seconds)
     return [error_text(error), interval_text(low, high), time, status]

@@ -9,7 +9,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 from lsmor.errors import InputError
 
 # Okabe and Ito's colours, which readers with any common colour blindness can tell apart.
-BLUE, RED, GREY = "#0072b2", "#d55e00", "#6b7280"
+BLUE, PALE, RED, GREY = "#0072b2", "#9fd0ee", "#d55e00", "#6b7280"
 COLOURS = (BLUE, RED, "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#222222")
 MARKERS = "osD^v"
 _LONGEST_LABEL = 60
