@@ -11,6 +11,7 @@ from lsmor.arrays import Array, dense
 from lsmor.errors import InputError
 from lsmor.gramians.accumulate import ROUNDING, compress
 from lsmor.gramians.empirical import QUADRATURES, Factor, sample_factor
+from lsmor.gramians.exact import exact_factor
 from lsmor.inputs import Inputs
 from lsmor.journal import State
 from lsmor.placement import SMALL_ORDER, Dynamics, Placed
@@ -115,8 +116,6 @@ class Factors:
         return self._sampled(name, placed.primal, excitations)
 
     def _exact(self, dynamics: Dynamics, loads: Array) -> Factor:
-        from lsmor.gramians.exact import exact_factor
-
         tall = exact_factor(dynamics, loads, self._recipe.horizon, self._tolerance)
         return Factor(tall, ROUNDING if self._placed.n <= SMALL_ORDER else self._tolerance)
 

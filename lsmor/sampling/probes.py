@@ -25,7 +25,7 @@ class Probes:
         ensemble = run.ensemble
         random = generator(ensemble.seed, Stream.PROBES, key)
         self._path_seed = int(random.integers(2**62))
-        self._by_step = random.standard_normal((ensemble.steps, count))
+        self._by_step = random.choice([-1.0, 1.0], (ensemble.steps, count))
         self._signs = (-1.0) ** np.arange(ensemble.steps)[:, None]
         # m_k enters s_l, for every later step l, with the factor 2 (−1)^(l − k − 1).
         signed = self._signs * self._by_step

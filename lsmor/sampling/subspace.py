@@ -1,33 +1,52 @@
 """Sampling in a growing subspace.
 
 The snapshots of all paths lie close to one small subspace. So run the scheme's Galerkin projection
-for a few paths, solve for a few random combinations of its full-order residuals, and add the
-results to the basis until they are small beside the snapshots.
+for a few paths, solve for a few random combinations of its full-order residuals, and grow the
+basis until those are small beside the snapshots. Then run all paths in it, and check them too.
 """
 
 from collections.abc import Callable
+from dataclasses import asdict, dataclass, fields
 from typing import Protocol, TypeVar
 
 import numpy as np
 
 from lsmor.arrays import Array
-from lsmor.engine.basis import Basis
+from lsmor.engine.basis import Basis, combine
 from lsmor.engine.team import Team
-from lsmor.errors import SingularMatrixError
 from lsmor.journal import State
 from lsmor.placement import Dynamics
 from lsmor.sampling.ensemble import Ensemble, Excitation
+from lsmor.sampling.growth import grow_by_errors, grow_by_paths, is_oscillatory
 from lsmor.sampling.probes import Probes
 from lsmor.sampling.projection import Projection
-from lsmor.sampling.scheme import Run, StepError, singular_step
+from lsmor.sampling.residuals import Estimate, estimate_error
+from lsmor.sampling.scheme import Run, StepError
 from lsmor.sampling.small import SmallStepper, small_stepper
 
 PILOT_PATHS = 16
-_BLOCK = 8
-# Tolerances are stated for steps of this share of the horizon.
-_REFERENCE_STEPS = 40
-# The solves only point to new directions and estimate the error.
-_SOLVE_TOLERANCE = 1e-6
+_BLOCK = 6
+_FULL_PATHS = 2
+# A Galerkin projection's error is up to this many times that of the best approximation.
+_GALERKIN_LOSS = 50.0
+# After this many rounds without halving the error, paths take over from residuals.
+_PATIENCE = 10
+
+
+@dataclass
+class _Growth:
+    """How far a subspace has come. With the basis, this is its checkpoint."""
+
+    round: int = 0
+    error: float = np.inf
+    # How much stricter the pilots are than the tolerance, since they proved too easy.
+    margin: float = 1.0
+    # The last error that halved its predecessor, and its round.
+    milestone: float = np.inf
+    milestone_round: int = 0
+    by_paths: bool = False
+    paths_taken: int = 0
+    loss: float = _GALERKIN_LOSS
 
 
 class NotPaying(Exception):
@@ -65,7 +84,7 @@ def feed(run: Run, start: int, stop: int, *sinks: Sink) -> None:
 
 def block_width(size: int) -> int:
     """Narrow blocks give the smallest bases; a large basis needs wider ones to keep rounds few."""
-    return max(_BLOCK, size // (8 * _BLOCK) * _BLOCK)
+    return max(_BLOCK, size // 32 * 2)
 
 
 class Subspace:
@@ -79,7 +98,7 @@ class Subspace:
         largest: int,
         key: str | None = None,
     ) -> None:
-        self._dynamics, self._ensemble, self._inputs = dynamics, ensemble, excitation.inputs
+        self._dynamics, self._ensemble, self._excitation = dynamics, ensemble, excitation
         self._runtime = dynamics.placed.runtime
         self._largest, self._key = largest, key
         self._loads = excitation.load
@@ -87,14 +106,7 @@ class Subspace:
             self._loads = np.asfortranarray(np.hstack([excitation.load, dynamics.placed.B]))
         self.basis = Basis(dynamics.layout, self._runtime.memory)
         self._projection = Projection(dynamics.pencil, self.basis, self._loads)
-        self._round = 0
-        self._pilot_error = np.inf
-        self._margin = 1.0
-        # For symmetric systems a coarser shift bounds the error too, and stops the basis from
-        # growing with the number of steps.
-        coarse = dynamics.pencil.A.symmetric and dynamics.pencil.E.symmetric
-        steps = min(ensemble.steps, _REFERENCE_STEPS) if coarse else ensemble.steps
-        self._shift = ensemble.horizon / steps / 2
+        self._growth = _Growth(by_paths=is_oscillatory(dynamics))
         self._resume()
 
     def include(self, state: Array) -> None:
@@ -105,15 +117,18 @@ class Subspace:
         self._projection.update()
         ensemble, loads = self._ensemble, self._projection.loads
         stepper = small_stepper(self._projection.pencil, ensemble.dt, paths * ensemble.steps)
-        return stepper, stepper.run(ensemble, loads[:, :1], loads[:, 1:], self._inputs, team)
+        return stepper, stepper.run(
+            ensemble, loads[:, :1], loads[:, 1:], self._excitation.inputs, team
+        )
 
     def refine(self, tolerance: float) -> None:
         """Grow until a few paths that the basis has not seen meet `tolerance`."""
-        samples = self._ensemble.samples
-        paths = min(samples, round(PILOT_PATHS * self._margin**2), 16 * PILOT_PATHS)
+        growth, samples = self._growth, self._ensemble.samples
+        paths = min(samples, round(PILOT_PATHS * growth.margin**2), 16 * PILOT_PATHS)
         with self._runtime.progress.phase("subspace") as advance:
-            while self._pilot_error > tolerance / self._margin and not self._is_complete:
-                start = min(self._round * paths % samples, samples - paths)
+            while growth.error > tolerance / growth.margin and not self._is_complete:
+                # From the last path down, while `grow_by_paths` takes them from the first up.
+                start = samples - paths - growth.round * paths % (samples - paths + 1)
                 try:
                     stepper, run = self.run(paths, Team())
                     probes = self._probes(run)
@@ -121,8 +136,7 @@ class Subspace:
                 except StepError as error:
                     # A projection can be unstable or singular where the system is not.
                     raise NotPaying(f"In the subspace: {error}") from error
-                self._pilot_error, errors, scale = self._errors(stepper, probes, Team())
-                self._grow(errors, 0.1 * tolerance / self._margin * scale)
+                self._grow(self._estimate(stepper, probes, Team()), tolerance / growth.margin)
                 advance(1)
 
     def sample(self, tolerance: float, make_sink: Callable[[SmallStepper, Run], SinkT]) -> SinkT:
@@ -140,13 +154,12 @@ class Subspace:
                     advance(high - low)
             if self._is_complete:
                 return sink
-            error, errors, scale = self._errors(stepper, probes, world)
-            if error <= tolerance:
+            estimate = self._estimate(stepper, probes, world)
+            if estimate.relative <= tolerance:
                 return sink
             # Some paths are harder than the pilots were.
-            self._margin *= 2
-            self._pilot_error = error
-            self._grow(errors, 0.1 * tolerance / self._margin * scale)
+            self._growth.margin *= 1.5
+            self._grow(estimate, tolerance / self._growth.margin)
 
     def certify(self, tolerance: float) -> None:
         """Grow until all paths meet `tolerance`."""
@@ -161,56 +174,52 @@ class Subspace:
         # The residuals of a very small basis span fewer directions than a block has.
         span = self._loads.shape[1] + (1 + self._ensemble.drivers) * size
         width = self._runtime.memory.fit(block_width(size), 8 * 8 * self.basis.layout.tallest)
-        return Probes(run, min(width, span), self._round)
+        return Probes(run, min(width, span), self._growth.round)
 
-    def _errors(
-        self, stepper: SmallStepper, probes: Probes, team: Team
-    ) -> tuple[float, Array, float]:
-        """The relative error, the probes' tall errors, and the norm that those are measured by."""
-        ensemble, pencil, layout = self._ensemble, self._dynamics.pencil, self.basis.layout
+    def _estimate(self, stepper: SmallStepper, probes: Probes, team: Team) -> Estimate:
         weights, sums = probes.totals(team)
-        parts = np.hsplit(stepper.states(sums), len(pencil.operators))
-        size = float(np.linalg.norm(parts[1]))
-        parts[1] = ensemble.dt / 2 * parts[1]
-        residuals = (weights.T @ self._loads.T).T
-        lifted = np.hsplit(self.basis.lift(np.hstack(parts)), len(parts))
-        for operator, block in zip(pencil.operators, lifted, strict=True):
-            residuals += operator @ block
-        del lifted
-        try:
-            errors = self._dynamics.solve(1.0, -self._shift, residuals, _SOLVE_TOLERANCE)
-        except SingularMatrixError as error:
-            raise singular_step() from error
-        # The errors of a path's steps add up.
-        scale = size * min(1, _REFERENCE_STEPS / ensemble.steps)
-        total = layout.norm(errors)
-        if not np.isfinite(total):
-            raise singular_step()
-        return (total / scale if scale else np.inf if total else 0.0), errors, scale
+        loads = combine(self._loads, weights)
+        return estimate_error(
+            self._dynamics, self._ensemble, self.basis, loads, stepper.states(sums)
+        )
 
-    def _grow(self, errors: Array, allowance: float) -> None:
-        before = self.basis.size
-        if before >= self._largest:
+    def _grow(self, estimate: Estimate, tolerance: float) -> None:
+        growth, before = self._growth, self.basis.size
+        unmet = estimate.relative > tolerance
+        if unmet and before >= self._largest:
             raise NotPaying(f"A subspace of {before} vectors is not yet accurate.")
-        self.basis.extend(errors, allowance)
-        if self.basis.size == before and self.basis.layout.norm(errors) > 10 * allowance:
-            self._widen(errors)
-        self._round += 1
+        if estimate.relative < growth.milestone / 2:
+            growth.milestone, growth.milestone_round = estimate.relative, growth.round
+        elif growth.round - growth.milestone_round >= _PATIENCE:
+            growth.by_paths = growth.by_paths or not self._dynamics.pencil.A.symmetric
+        if unmet and growth.by_paths:
+            self._take_paths(tolerance)
+        if self.basis.size - before < _BLOCK:
+            grow_by_errors(self.basis, estimate, 0.1 * tolerance * estimate.scale)
+        if unmet and self.basis.size == before:
+            self.basis.extend(estimate.residuals)
+            if self.basis.size == before:
+                raise NotPaying("The subspace stalls above the accuracy needed.")
+        growth.round, growth.error = growth.round + 1, estimate.relative
         if self._key is not None:
-            small = {"round": self._round, "error": self._pilot_error, "margin": self._margin}
-            self._runtime.journal.offer(self._key, State(self.basis.vectors, {**small}))
+            self._runtime.journal.offer(self._key, State(self.basis.vectors, asdict(growth)))
 
-    def _widen(self, errors: Array) -> None:
-        """The errors lie in the span, so the projection has broken down: take their residuals."""
-        before, pencil = self.basis.size, self._dynamics.pencil
-        self.basis.extend(pencil.E @ errors - self._shift * (pencil.A @ errors))
-        if self.basis.size == before:
-            raise NotPaying("The subspace stalls above the accuracy needed.")
+    def _take_paths(self, tolerance: float) -> None:
+        growth, samples, before = self._growth, self._ensemble.samples, self.basis.size
+        if growth.paths_taken > samples / 3 and self._largest < self.basis.layout.n:
+            raise NotPaying("The subspace needs a large share of the paths at full order.")
+        first = growth.paths_taken % samples
+        paths = range(first, min(first + _FULL_PATHS, samples))
+        accuracy = max(tolerance / growth.loss, 1e-14)
+        grow_by_paths(self.basis, self._dynamics, self._ensemble, self._excitation, paths, accuracy)
+        growth.paths_taken += len(paths)
+        if self.basis.size - before < _BLOCK:
+            growth.loss *= 3
 
     def _resume(self) -> None:
         state = None if self._key is None else self._runtime.journal.recall(self._key)
         if state is not None:
             self.basis.append(state.tall)
-            self._round = int(state.small["round"])
-            self._pilot_error = float(state.small["error"])
-            self._margin = float(state.small["margin"])
+            for field in fields(_Growth):
+                kind: type = type(field.default)
+                setattr(self._growth, field.name, kind(state.small[field.name]))

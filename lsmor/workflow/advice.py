@@ -4,12 +4,33 @@ import numpy as np
 import scipy.linalg
 
 from lsmor.errors import warn
+from lsmor.gramians.stability import verdict
 from lsmor.placement import Placed
 from lsmor.reduction.model import ReducedModel
 
 # Up to this order the full model's own poles are cheap; the reduced one's miss slow modes.
 _LARGEST_EXAMINED = 400
 _SHORT, _LONG = 2e-3, 200
+
+
+def warn_of_instability(placed: Placed, model: ReducedModel) -> None:
+    """Say so if a stable system gave an unstable model. For noise with H > 1/2 there is no test."""
+    system = placed.system
+    if model.order == 0 or (system.drivers and system.hurst != 0.5):
+        return
+    if verdict(Placed(model.system, placed.runtime)) is not False or not verdict(placed):
+        return
+    settings, remedies = model.settings, ["another order"]
+    if system.drivers and not settings.ito_correction:
+        remedies.append("the Itô correction")
+    if not settings.infinite:
+        remedies.append("horizon=inf")
+    elif settings.method == "state" and not settings.stabilize:
+        remedies.append("stabilize=True")
+    warn(
+        f"The system is stable, but its model of order {model.order} is not, so do not simulate "
+        f"far past the horizon. For a stable model try {' or '.join(remedies)}."
+    )
 
 
 def warn_of_horizon(placed: Placed, model: ReducedModel) -> None:

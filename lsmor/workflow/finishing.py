@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from lsmor.gramians.stability import stable_subspace
 from lsmor.reduction.model import ReducedModel, joined, restricted
 
 _DECAY_TIMES = 5
@@ -30,7 +31,5 @@ def finished(model: ReducedModel) -> ReducedModel:
         return model
     if model.parts is not None:
         return joined(*map(finished, model.parts))
-    from lsmor.gramians.stability import stable_subspace
-
     basis = stable_subspace(model.system)
     return model if basis.shape[1] == model.order else restricted(model, basis)

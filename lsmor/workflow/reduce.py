@@ -16,7 +16,7 @@ from lsmor.placement import Placed
 from lsmor.reduction.model import ReducedModel
 from lsmor.settings import Settings
 from lsmor.system import System, sources_of
-from lsmor.workflow.advice import warn_of_horizon
+from lsmor.workflow.advice import warn_of_horizon, warn_of_instability
 from lsmor.workflow.balanced import Job
 from lsmor.workflow.checkpoint import checkpointing, resumed_seed
 from lsmor.workflow.order import reduce_to_order, reduce_to_tolerance
@@ -112,6 +112,7 @@ def reduce(
             elif tol is not None:
                 model = reduce_to_tolerance(job, tol, u, z)
         warn_of_horizon(job.placed, model)
+        warn_of_instability(job.placed, model)
         record = record_of(job.placed, time.perf_counter() - started)
         for part in (model, *(model.parts or ())):
             part.record.update(record)

@@ -1,0 +1,65 @@
+"""The two ways in which a sampling subspace grows."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from lsmor.engine.basis import Basis
+from lsmor.engine.layout import even_bounds
+from lsmor.engine.team import Team
+from lsmor.placement import Dynamics
+from lsmor.sampling.direct import direct_run
+from lsmor.sampling.ensemble import Ensemble, Excitation
+from lsmor.sampling.residuals import Estimate
+
+_RAW_RESIDUALS = 2
+_CHUNK = 256
+
+
+def grow_by_errors(basis: Basis, estimate: Estimate, allowance: float) -> None:
+    """Add the errors K⁻¹ r, and a few of the residuals r themselves.
+
+    As in an extended Krylov method, the residuals reach the stiff modes, and they cost no solve.
+    """
+    norm = basis.layout.norm
+    raw, solved = (block[:, :_RAW_RESIDUALS] for block in (estimate.residuals, estimate.errors))
+    block = np.empty((len(raw), estimate.errors.shape[1] + raw.shape[1]), order="F")
+    block[:, raw.shape[1] :] = estimate.errors
+    np.multiply(raw, norm(solved) / (norm(raw) or 1), out=block[:, : raw.shape[1]])
+    basis.extend(block, allowance)
+
+
+def grow_by_paths(
+    basis: Basis,
+    dynamics: Dynamics,
+    ensemble: Ensemble,
+    excitation: Excitation,
+    paths: range,
+    accuracy: float,
+) -> None:
+    """Add the midpoints of a few paths at full order, to the relative `accuracy`.
+
+    An undamped mode keeps its phase over all steps, so its subspace is as deep as the path is
+    long. Residuals would add one level of that in each round; a path brings all levels at once.
+    """
+    placed, across = dynamics.placed, dynamics.placed.across
+    chunk = placed.runtime.memory.fit(_CHUNK, 8 * 6 * placed.layout.tallest)
+    run = direct_run(dynamics, ensemble, excitation, max(accuracy / 10, 1e-13))
+    run = replace(run, block=len(paths), chunk=chunk, team=Team())
+    start, stop = even_bounds(len(paths), across.size)[across.rank : across.rank + 2]
+    start, stop, largest = paths.start + start, paths.start + stop, 0.0
+    for _, midpoints in run.midpoints(start, stop, ensemble.noise.paths(start, stop)):
+        snapshots = placed.collect_columns(midpoints)
+        largest = max(largest, basis.layout.norm(snapshots))
+        basis.extend(snapshots, accuracy * largest)
+        placed.runtime.journal.poll()
+
+
+def is_oscillatory(dynamics: Dynamics) -> bool:
+    """Whether the skew part of A is about as large as its symmetric part, or larger."""
+    A = dynamics.pencil.A
+    if A.symmetric:
+        return False
+    parts = [abs(A.rows + sign * A.T.rows).sum() for sign in (-1, 1)]
+    skew, symmetric = dynamics.layout.team.sum(np.array(parts))
+    return bool(skew > 0.5 * symmetric)
