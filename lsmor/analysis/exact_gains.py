@@ -99,7 +99,7 @@ def _error_system(
     scale = sizes[1] / sizes[0] if all(sizes) else 1.0
     difference = np.hstack([full_C, -C / scale])
     if len(difference) > difference.shape[1]:
-        difference = np.linalg.qr(difference, mode="r")
+        difference = np.asarray(np.linalg.qr(difference, mode="r"))
     operator = side_by_side(full.system, rom)
     return ErrorSystem(operator, np.vstack([full_start, scale * start]), difference)
 

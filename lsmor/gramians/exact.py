@@ -88,8 +88,8 @@ def surrogate(
         try:
             projection = Projection(dynamics, loads, horizon)
             found = projection.solve(tolerance)
-            vectors, reduced = projection.basis.vectors, projection.reduced_loads()
-            return Surrogate(found.system, reduced, vectors, found.residual, found.factor)
+            vectors = projection.basis.vectors
+            return Surrogate(found.system, found.loads, vectors, found.residual, found.factor)
         except Unstable:
             raise InputError(_UNSTABLE) from None
         except NotConverged:

@@ -130,7 +130,7 @@ class Flow:
             if not np.isfinite(weights).all():
                 continue
             sizes = np.maximum(np.linalg.norm(weights, axis=0), [1.0, 0.0])
-            difference = weights - np.pad(last, ((0, len(weights) - len(last)), (0, 0)))
+            difference: Array = weights - np.pad(last, ((0, len(weights) - len(last)), (0, 0)))
             change = min(1.0, float((np.linalg.norm(difference, axis=0) / sizes).max()))
             last = weights
             if invariant or change <= max(accuracy, min(1e-16 * stiffness, 1e-8)):
@@ -160,7 +160,7 @@ class Flow:
             size = float(np.abs(bessel[k : k + 2]).max() * np.linalg.norm(term))
             peak = max(peak, size)
             if k > radians and size <= 0.01 * accuracy * start:
-                sound = peak <= _CANCELLATION * max(start, np.linalg.norm(end))
+                sound = peak <= _CANCELLATION * max(start, float(np.linalg.norm(end)))
                 return (end.reshape(Z.shape), integral.reshape(Z.shape)) if sound else None
             self._product.add(2 / width, term, previous)
             previous, term = term, previous

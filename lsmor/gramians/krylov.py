@@ -52,8 +52,8 @@ def fixed_point(apply: Map, constant: Array, accuracy: float) -> Array | None:
 def _gmres(apply: Map, constant: Array, solution: Array, accuracy: float) -> Array | None:
     last = np.inf
     for _ in range(_CYCLES):
-        residual = constant + apply(solution) - solution
-        size, scale = np.linalg.norm(residual), np.linalg.norm(solution)
+        residual: Array = constant + apply(solution) - solution
+        size, scale = float(np.linalg.norm(residual)), np.linalg.norm(solution)
         if not np.isfinite(size):
             return None
         if size <= max(accuracy, 1e-14) * scale:
@@ -62,8 +62,8 @@ def _gmres(apply: Map, constant: Array, solution: Array, accuracy: float) -> Arr
             break
         last = size
         null = np.ones(1)  # Of the Hessenberg matrix's transpose. Its norm gives the residual.
-        for rows, hessenberg in arnoldi(apply, residual, _RESTART):  # noqa: B007
-            shifted = np.eye(*hessenberg.shape) - hessenberg
+        for rows, hessenberg in arnoldi(apply, residual, _RESTART):
+            shifted = np.eye(len(rows) + 1, len(rows)) - hessenberg
             if shifted[-1, -1] == 0:
                 break
             null = np.append(null, -(null @ shifted[:-1, -1]) / shifted[-1, -1])

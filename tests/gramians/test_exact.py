@@ -166,3 +166,19 @@ def test_an_equation_that_does_not_converge_is_refused(monkeypatch):
 def test_zero_loads_have_an_empty_factor():
     system = random_system(5, hurst=0.5).replace(B=np.zeros(5), X0=np.zeros(5))
     assert factor_and_facts(system, 1.0, 1e-4)[0].shape == (5, 0)
+
+
+def test_a_smooth_wave_is_projected_and_a_rough_one_refused(monkeypatch):
+    rough = lsmor.models.wave(240, 0.5, "fd")
+    x = np.linspace(0, np.pi, 122)[1:-1]
+    noise = sp.diags_array(np.sin(x) ** 2, offsets=-120, shape=(240, 240))
+    smooth = rough.replace(X0=None, B=np.r_[0 * x, np.exp(-10 * (x - 1.5) ** 2)], N=noise)
+    whole, _ = factor_and_facts(smooth, 0.5, 1e-4)
+    monkeypatch.setattr(exact, "is_small", lambda placed: False)
+    for module in (exact, projection):
+        monkeypatch.setattr(module, "fits_dense", lambda placed: False)
+    factor, facts = factor_and_facts(smooth, 0.5, 1e-4)
+    assert facts["gramian_basis"] < 80
+    assert distance(factor @ factor.T, whole @ whole.T) < 2e-4
+    with pytest.raises(NotConverged, match="did not converge"):
+        factor_and_facts(rough, 0.5, 1e-4)

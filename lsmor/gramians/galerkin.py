@@ -1,0 +1,59 @@
+"""A system's Galerkin projection on a basis that grows."""
+
+import numpy as np
+
+from lsmor.arrays import Array
+from lsmor.engine.basis import Basis
+from lsmor.engine.operator import Operator
+from lsmor.placement import Dynamics
+
+
+class Galerkin:
+    """`matrices` holds Vᵀ E V, Vᵀ A V and each Vᵀ N_i V. V starts from E⁻¹ loads. Collective."""
+
+    def __init__(self, dynamics: Dynamics, loads: Array) -> None:
+        self._pencil = dynamics.pencil
+        self.basis = Basis(dynamics.layout, dynamics.placed.runtime.memory)
+        self.matrices = [np.zeros((0, 0)) for _ in self._pencil.operators]
+        start = dynamics.solve_mass(loads)
+        sizes = dynamics.layout.norms(start)
+        sizes[sizes == 0] = 1
+        self._start = self.extend(start / sizes, 0.0) * sizes
+
+    def reduced_loads(self) -> Array:
+        """Vᵀ · loads."""
+        return self.matrices[0][:, : len(self._start)] @ self._start
+
+    def residuals(self, states: list[Array]) -> Array:
+        """The sum of the residuals of A and of each N_i, each at its own projected states."""
+        E, *others = self.matrices
+        kept = np.linalg.solve(E, sum(M @ x for M, x in zip(others, states, strict=True)))
+        *lifted, inside = np.hsplit(self.basis.lift(np.hstack([*states, kept])), len(states) + 1)
+        residuals = -(self._pencil.E @ inside)
+        for operator, block in zip(self._pencil.operators[1:], lifted, strict=True):
+            residuals += operator @ block
+        return residuals
+
+    def extend(self, block: Array, allowance: float) -> Array:
+        """As `Basis.extend`."""
+        old = self.basis.size
+        coefficients = self.basis.extend(block, allowance)
+        new = self.basis.vectors[:, old:]
+        if new.shape[1]:
+            self.matrices = [
+                self._bordered(operator, matrix, new)
+                for operator, matrix in zip(self._pencil.operators, self.matrices, strict=True)
+            ]
+        return coefficients
+
+    def _bordered(self, operator: Operator, matrix: Array, new: Array) -> Array:
+        """Vᵀ · operator · V from its part `matrix` without the `new` vectors."""
+        old, size = len(matrix), self.basis.size
+        if operator.is_identity:
+            return np.eye(size)
+        grown = np.pad(matrix, (0, size - old))
+        grown[:, old:] = self.basis.project(operator @ new)
+        if operator.symmetric:
+            return np.triu(grown) + np.triu(grown, 1).T
+        grown[old:] = self.basis.project(operator.T @ new).T
+        return grown
