@@ -5,7 +5,8 @@ import numpy as np
 from lsmor.arrays import Array
 from lsmor.engine.team import Team
 
-BINS = 4096
+# Odd, so that the middle, which may be a sampled value, lies within a bin and not on an edge.
+BINS = 4095
 # The bins reach sinh(20) = 2·10⁸ spreads from the middle.
 _REACH = 20.0
 _BATCH_ENTRIES = 2**15

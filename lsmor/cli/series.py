@@ -7,11 +7,11 @@ import numpy as np
 
 from lsmor.errors import InputError
 from lsmor.io.csv_output import write_csv, write_outputs
-from lsmor.io.export import _write_mat, _write_npz
+from lsmor.io.export import write_mat, write_npz
 
 VERSION = 1
 VTK_SUFFIXES = (".vtu", ".vtk", ".pvd")
-_ARCHIVES = {".npz": _write_npz, ".mat": _write_mat}
+_ARCHIVES = {".npz": write_npz, ".mat": write_mat}
 
 
 def check_series_name(name: str | None) -> None:

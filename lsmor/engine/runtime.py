@@ -4,6 +4,7 @@ import platform
 import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
 from functools import lru_cache
 from typing import Any
 
@@ -59,10 +60,18 @@ class Ranks:
         return comm
 
 
+_innermost: ContextVar[Ranks | None] = ContextVar("innermost", default=None)
+
+
 @contextmanager
 def together(comm: Any = None) -> Iterator[Ranks]:
     """Run a block on the ranks of `comm`. An error on one rank is raised on all of them."""
-    ranks = Ranks(communicator(comm))
+    comm, enclosing = communicator(comm), _innermost.get()
+    # A rank that failed in an enclosing block would never join the new communicator.
+    if comm is not None and enclosing is not None and enclosing.comm == comm:
+        enclosing.world.check()
+    ranks = Ranks(comm)
+    ranks.cleanup.callback(_innermost.reset, _innermost.set(ranks))
     # Objects are freed collectively, so only once all ranks have left the block.
     with ranks.cleanup:
         try:

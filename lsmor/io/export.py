@@ -55,7 +55,7 @@ def export(model: Any, path: PathLike, *, format: str | None = None, comm: Any =
             variables.update(V=whole.V, W=whole.W, singular_values=whole.singular_values)
         variables.update(hurst=np.float64(system.hurst), lsmor_format=np.int64(EXPORT_FORMAT))
         if writes:
-            write = {"mat": _write_mat, "npz": _write_npz, "mtx": _write_folder}[format]
+            write = {"mat": write_mat, "npz": write_npz, "mtx": _write_folder}[format]
             write(as_path(path), variables)
 
 
@@ -69,7 +69,7 @@ def _chosen_format(path: PathLike, format: str | None) -> str:
     return "mtx" if is_folder or suffix == "mm" else "mat"
 
 
-def _write_mat(path: Path, variables: dict[str, Matrix]) -> None:
+def write_mat(path: Path, variables: dict[str, Matrix]) -> None:
     for name, matrix in variables.items():
         size = 12 * matrix.nnz + 4 * matrix.shape[1] if sp.issparse(matrix) else matrix.nbytes
         if size > _LARGEST_MATLAB_VARIABLE:
@@ -82,7 +82,7 @@ def _write_mat(path: Path, variables: dict[str, Matrix]) -> None:
         scipy.io.savemat(stream, variables, oned_as="column")
 
 
-def _write_npz(path: Path, variables: dict[str, Matrix]) -> None:
+def write_npz(path: Path, variables: dict[str, Matrix]) -> None:
     arrays = {}
     for name, matrix in variables.items():
         if sp.issparse(matrix):
