@@ -15,7 +15,7 @@ from lsmor.report.comparison import Comparison
 from lsmor.report.style import BLUE, RED
 
 PART_NAMES = ("input part", "initial part")
-_FEWEST_VALUES = 50
+_FEWEST_VALUES, _ROUNDING = 50, 1e-15
 _BAND = (0.05, 0.95)
 
 
@@ -40,8 +40,10 @@ def singular_values(rom: ReducedModel, *, label: str | None = None, ax: Axes | N
 
 
 def draw_values(ax: Axes, values: Array, order: int, label: str | None) -> None:
-    values = values[values > 0][: max(_FEWEST_VALUES, 2 * order)]
-    if not values.size:
+    """Dropped values at the level of rounding are left out."""
+    sound = (values > _ROUNDING * values.max(initial=0)) | (np.arange(len(values)) < order)
+    values = _drawable(values[sound][: max(_FEWEST_VALUES, 2 * order)])
+    if np.isnan(values).all():
         return
     index, look = np.arange(1, len(values) + 1), style.next_look(ax)
     ax.plot(index[:order], values[:order], label=label and style.plain(label), **look)

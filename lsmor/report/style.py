@@ -50,10 +50,10 @@ def next_look(ax: Axes) -> dict[str, Any]:
 def logarithmic(ax: Axes) -> None:
     """Put the y axis on whole decades. Call this after drawing positive values."""
     ax.set_yscale("log")
-    low, high = ax.dataLim.minposy, ax.dataLim.y1
-    ax.set_ylim(10.0 ** math.floor(math.log10(low) - 0.05), 10.0 ** math.ceil(math.log10(high)))
-    if ax.get_ylim()[1] < 1.5 * high:
-        ax.set_ylim(top=2 * high)
+    low, high = math.log10(ax.dataLim.minposy), math.log10(ax.dataLim.y1)
+    margin = 0.03 * max(1, high - low)
+    bottom, top = min(math.floor(low), low - margin), max(math.ceil(high - 0.1), high + margin)
+    ax.set_ylim(10.0**bottom, 10.0 ** max(top, math.floor(low) + 1))
     ax.yaxis.set_major_locator(LogLocator(numticks=9))
     ax.yaxis.set_minor_locator(NullLocator())
     ax.yaxis.set_major_formatter(FuncFormatter(_power))

@@ -1,0 +1,106 @@
+"""The example scripts and the script for the paper's tables, at their --quick sizes."""
+
+import re
+import runpy
+import shutil
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+import scipy.linalg
+from support import ROOT, plain_states, run_python
+
+import lsmor
+
+EXAMPLES = ROOT / "scripts" / "examples"
+
+
+def script(path):
+    return SimpleNamespace(**runpy.run_path(str(path)))
+
+
+def is_png(path):
+    return path.read_bytes().startswith(b"\x89PNG") and path.stat().st_size < 150_000
+
+
+def test_paper_tables(tmp_path, capsys):
+    tables = script(ROOT / "scripts" / "paper_tables.py")
+    page = tmp_path / "paper.md"
+    shutil.copy(ROOT / "docs" / "paper.md", page)
+    old_row = "| heat, H = 0.5 | 99 | kept |"
+    page.write_text(tables.marked("headline").sub(f"{old_row}\n", page.read_text()))
+    before = page.read_text()
+    outcome = tables.main(["3", "--quick", "--docs", str(tmp_path)])[3]
+    system = lsmor.models.wave(36)
+    options = {"method": "state", "quadrature": "endpoint", "samples": 30, "steps": 20}
+    direct = lsmor.validate(system, lsmor.reduce(system, order=4, **options)).relative_error
+    assert outcome.error("Gramian 1", 4) == pytest.approx(direct, rel=1e-6)
+    assert outcome.error("trained", 8) < outcome.error("default", 8) < outcome.best_of_paper(8)[0]
+    after, row = page.read_text(), f"| 8.5e-02 | {direct:.1e} | 2.6e-02 |"
+    assert row in capsys.readouterr().out and row in tables.marked("table 3").search(after)[0]
+    headline = tables.marked("headline").search(after)[0].strip().splitlines()
+    assert headline[2:] == [old_row, *tables.headline_rows(outcome)]
+    changed = re.compile("|".join(tables.marked(n).pattern for n in ("headline", "table 3")), re.S)
+    assert changed.sub("", after) == changed.sub("", before)
+    assert is_png(tmp_path / "images" / "paper-table-3.png")
+
+
+def test_paper_tables_at_one_half_match_the_paper_s_low_orders():
+    outcome = script(ROOT / "scripts" / "paper_tables.py").main(["1", "--quick"])[1]
+    assert outcome.roms["Gramian 1"].settings.gramians == "exact"
+    for order, printed in [(2, 2.6131e-3), (4, 3.6254e-4)]:
+        assert printed / 1.5 < outcome.error("Gramian 1", order) < 1.5 * printed
+        assert outcome.error("default", order) == pytest.approx(outcome.error("Gramian 1", order))
+
+
+def test_threshold_study(tmp_path, capsys):
+    study = script(EXAMPLES / "threshold_study.py")
+    rough, smooth = study.main(["--quick", "--picture", str(tmp_path / "a.png")])
+    assert (rough.hits, smooth.hits, rough.paths) == (87, 11, 20_000)
+    assert "| 0.5 | 0.435% (0.349% to 0.536%) | 0.300% (" in capsys.readouterr().out
+    assert rough.above[60] == rough.hits and is_png(tmp_path / "a.png")
+    assert np.abs(rough.full_peaks - rough.reduced_peaks).max() < 1e-5
+    system, u = lsmor.models.heat(25, 0.9), study.heating((np.arange(20)[:, None] + 0.5) / 20)
+    y = plain_states(system, lsmor.fbm_increments(0.9, steps=20, samples=5, seed=1), u=u)
+    np.testing.assert_allclose(smooth.full_peaks[:5], (y @ system.C[0]).max(axis=1), rtol=1e-7)
+    assert study.interval(0, 100) == pytest.approx((0, 1 - 0.025**0.01))
+    assert study.interval(5, 20) == pytest.approx((0.0866, 0.4910), abs=1e-4)
+
+
+def test_own_matrices(tmp_path, capsys):
+    example = script(EXAMPLES / "own_matrices.py")
+    example.main(["--quick", "--folder", str(tmp_path)])
+    order, _, error, time, mean, *_ = re.findall(r"\d[\d.e-]*", capsys.readouterr().out)
+    assert int(order) == lsmor.load(tmp_path / "river.h5").order == 6 and float(error) < 1e-3
+    assert error in re.sub(r"(\d\.\d\de-\d\d)", lambda m: f"{float(m[0]):.1e}", html(tmp_path))
+    # N is a multiple of the identity, so the mean has a closed form.
+    system, lags = example.river(40), (np.arange(200) + 0.5) * float(time) / 200
+    step = scipy.linalg.expm(system.A.toarray() * lags[0])
+    state, expected = step @ system.B[:, 0], 0
+    for lag in lags:
+        weight = np.exp(0.125 * lag**1.4) * example.spill(float(time) - lag) * 2 * lags[0]
+        expected, state = expected + weight * system.C[0] @ state, step @ (step @ state)
+    assert float(mean) == pytest.approx(expected, rel=0.03)
+
+
+def html(folder):
+    return (folder / "river.html").read_text(encoding="utf-8")
+
+
+def test_distributed_petsc(tmp_path):
+    done = run_python(EXAMPLES / "distributed_petsc.py", "--quick", ranks=2, cwd=tmp_path)
+    assert done.returncode == 0, done.stderr
+    line = 0.1 * 81 * scipy.linalg.toeplitz([-2, 1, *[0] * 6])
+    A, N = np.kron(line, np.eye(8)) + np.kron(np.eye(8), line), np.arange(1, 9).repeat(8) / 9
+    system = lsmor.System(A, np.diag(N), B=np.ones(64), C=np.ones(64) / 64, hurst=0.75)
+    error = lsmor.validate(system, lsmor.load(tmp_path / "square.h5")).relative_error
+    assert error < 1e-5 and "rank 0 holds 32 rows" in done.stdout
+    assert float(re.search(r"error (\S+)", done.stdout)[1]) == pytest.approx(error, rel=0.02)
+
+
+def test_readme_picture(tmp_path):
+    found = script(EXAMPLES / "readme_picture.py").main(
+        ["--quick", "--picture", f"{tmp_path}/a.png"]
+    )
+    assert found.relative_errors[-1] < 0.01 < found.relative_errors[0]
+    assert is_png(tmp_path / "a.png")
