@@ -4,7 +4,6 @@ import numpy as np
 
 from lsmor.arrays import Array
 from lsmor.engine.basis import Basis
-from lsmor.engine.operator import Operator
 from lsmor.placement import Dynamics
 
 
@@ -40,20 +39,30 @@ class Galerkin:
         coefficients = self.basis.extend(block, allowance)
         new = self.basis.vectors[:, old:]
         if new.shape[1]:
-            self.matrices = [
-                self._bordered(operator, matrix, new)
-                for operator, matrix in zip(self._pencil.operators, self.matrices, strict=True)
-            ]
+            self._border(new)
         return coefficients
 
-    def _bordered(self, operator: Operator, matrix: Array, new: Array) -> Array:
-        """Vᵀ · operator · V from its part `matrix` without the `new` vectors."""
-        old, size = len(matrix), self.basis.size
-        if operator.is_identity:
-            return np.eye(size)
-        grown = np.pad(matrix, (0, size - old))
-        grown[:, old:] = self.basis.project(operator @ new)
-        if operator.symmetric:
-            return np.triu(grown) + np.triu(grown, 1).T
-        grown[old:] = self.basis.project(operator.T @ new).T
-        return grown
+    def _border(self, new: Array) -> None:
+        """Add the rows and columns of the `new` vectors, in one pass over the basis."""
+        size, width = self.basis.size, new.shape[1]
+        sides = [
+            side
+            for operator in self._pencil.operators
+            if not operator.is_identity
+            for side in ((operator,) if operator.symmetric else (operator, operator.T))
+        ]
+        images = np.empty((len(new), len(sides) * width), order="F")
+        for index, side in enumerate(sides):
+            images[:, index * width : (index + 1) * width] = side @ new
+        borders = iter(self.basis.project(images).T.reshape(-1, width, size))
+        for index, operator in enumerate(self._pencil.operators):
+            grown = np.pad(self.matrices[index], (0, width))
+            if operator.is_identity:
+                grown = np.eye(size)
+            elif operator.symmetric:
+                grown[-width:] = next(borders)
+                grown = np.tril(grown) + np.tril(grown, -1).T
+            else:
+                grown[:, -width:] = next(borders).T
+                grown[-width:] = next(borders)
+            self.matrices[index] = grown

@@ -20,7 +20,7 @@ from lsmor.placement import Dynamics
 
 _PROBES = 4
 # The ratio of neighbouring shifts. Factorizations with few entries a row allow more of them.
-_LADDER, _FINE_LADDER = 64.0, 12.0
+_LADDER, _FINE_LADDER = 128.0, 12.0
 _BANDED = 10
 _SOLVE_TOLERANCE = 1e-6
 
@@ -125,8 +125,8 @@ class Search:
         if not self._shifts:
             # The same for all loads, so that they meet the same factorizations.
             self._shifts = [max(self.fastest / self._ladder, 8 / self._horizon) or 1.0]
-        while self._shifts[-1] > 2 * self._ladder * slowest > 0:
-            self._shifts.append(self._shifts[-1] / self._ladder)
+        while self._shifts[-1] > 0.75 * self._ladder * slowest > 0:
+            self._shifts.append(max(self._shifts[-1] / self._ladder, 8 / self._horizon))
         return self._shifts
 
     def _resonance(self, system: SmallSystem) -> float:
