@@ -44,6 +44,8 @@ if TYPE_CHECKING:
     from lsmor.report.page import write_report as write_report
     from lsmor.system import System as System
     from lsmor.workflow.reduce import reduce as reduce
+    from lsmor.workflow.sweep.run import SweepResult as SweepResult
+    from lsmor.workflow.sweep.run import sweep as sweep
 
 _HOMES = {
     "ComputationError": "errors",
@@ -66,6 +68,8 @@ _HOMES = {
     "ReducedModel": "reduction.model",
     "load": "reduction.file",
     "reduce": "workflow.reduce",
+    "SweepResult": "workflow.sweep.run",
+    "sweep": "workflow.sweep.run",
     "export": "io.export",
     "fbm_increments": "noise",
     "is_stable": "gramians.stability",

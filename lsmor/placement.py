@@ -210,6 +210,16 @@ class Dynamics:
         pencil = self.placed.group_pencil
         return pencil.T if self._transposed else pencil
 
+    @cached_property
+    def oscillatory(self) -> bool:
+        """Whether the skew part of A is about as large as its symmetric part, or larger."""
+        A = self.pencil.A
+        if A.symmetric:
+            return False
+        parts = [abs(A.rows + sign * A.T.rows).sum() for sign in (-1, 1)]
+        skew, symmetric = self.layout.team.sum(np.array(parts))
+        return bool(skew > 0.5 * symmetric)
+
     def group_solver(self, alpha: float, beta: float) -> Solver:
         """The solver for α E + β A in `group_layout`, kept until it is released."""
         if (alpha, beta) not in self._solvers:

@@ -53,13 +53,3 @@ def grow_by_paths(
         largest = max(largest, basis.layout.norm(snapshots))
         basis.extend(snapshots, accuracy * largest)
         placed.runtime.journal.poll()
-
-
-def is_oscillatory(dynamics: Dynamics) -> bool:
-    """Whether the skew part of A is about as large as its symmetric part, or larger."""
-    A = dynamics.pencil.A
-    if A.symmetric:
-        return False
-    parts = [abs(A.rows + sign * A.T.rows).sum() for sign in (-1, 1)]
-    skew, symmetric = dynamics.layout.team.sum(np.array(parts))
-    return bool(skew > 0.5 * symmetric)

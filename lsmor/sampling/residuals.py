@@ -13,9 +13,9 @@ from lsmor.sampling.scheme import singular_step
 
 # A path's error is the sum of its steps' errors; tolerances hold for this many steps.
 _REFERENCE_STEPS = 100
-# For symmetric systems the matrix of a longer step bounds the error too. It weighs the slow modes
-# as they matter, and keeps the basis from growing with the number of steps.
-_SYMMETRIC_STEPS = 16
+# Where modes decay more than they turn, the matrix of a longer step bounds the error too. It
+# weighs the slow modes as they matter, and keeps the basis from growing with the number of steps.
+_LONG_STEPS = 16
 # The solves only point to new directions and estimate the error.
 _SOLVE_TOLERANCE = 1e-6
 
@@ -43,8 +43,7 @@ def estimate_error(
     for operator, block in zip(pencil.operators, lifted, strict=True):
         residuals += operator @ block
     del lifted, block
-    symmetric = pencil.A.symmetric and pencil.E.symmetric
-    steps = min(ensemble.steps, _SYMMETRIC_STEPS) if symmetric else ensemble.steps
+    steps = ensemble.steps if dynamics.oscillatory else min(ensemble.steps, _LONG_STEPS)
     try:
         errors = dynamics.solve(1.0, -ensemble.horizon / steps / 2, residuals, _SOLVE_TOLERANCE)
     except SingularMatrixError as error:

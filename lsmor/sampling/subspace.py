@@ -17,7 +17,7 @@ from lsmor.engine.team import Team
 from lsmor.journal import State
 from lsmor.placement import Dynamics
 from lsmor.sampling.ensemble import Ensemble, Excitation
-from lsmor.sampling.growth import grow_by_errors, grow_by_paths, is_oscillatory
+from lsmor.sampling.growth import grow_by_errors, grow_by_paths
 from lsmor.sampling.probes import Probes
 from lsmor.sampling.projection import Projection
 from lsmor.sampling.residuals import Estimate, estimate_error
@@ -106,7 +106,7 @@ class Subspace:
             self._loads = np.asfortranarray(np.hstack([excitation.load, dynamics.placed.B]))
         self.basis = Basis(dynamics.layout, self._runtime.memory)
         self._projection = Projection(dynamics.pencil, self.basis, self._loads)
-        self._growth = _Growth(by_paths=is_oscillatory(dynamics))
+        self._growth = _Growth(by_paths=dynamics.oscillatory)
         self._resume()
 
     def include(self, state: Array) -> None:

@@ -36,7 +36,7 @@ def warn_of_instability(placed: Placed, model: ReducedModel) -> None:
 def warn_of_horizon(placed: Placed, model: ReducedModel) -> None:
     """Say so if the horizon is far from the time scale of the slowest mode."""
     horizon = model.settings.horizon
-    if model.settings.infinite or model.order == 0:
+    if model.settings.infinite:
         return
     if placed.n <= _LARGEST_EXAMINED:
         E, A = placed.pencil.E.whole(), placed.pencil.A.whole()
@@ -44,7 +44,7 @@ def warn_of_horizon(placed: Placed, model: ReducedModel) -> None:
     else:
         poles = np.linalg.eigvals(model.system.A)
     # Integrators have no time scale.
-    moving = poles[np.abs(poles) > 1e-7 * np.abs(poles).max()]
+    moving = poles[np.abs(poles) > 1e-7 * np.abs(poles).max(initial=0)]
     if moving.size == 0:
         return
     slowest, decay = np.abs(moving).min(), -poles.real.max()

@@ -1,0 +1,115 @@
+from contextlib import contextmanager
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from support import needs_petsc
+
+import lsmor
+from lsmor.engine.basis import Basis
+from lsmor.engine.memory import parse_size
+from lsmor.engine.operator import solver_for
+from lsmor.engine.runtime import open_runtime
+from lsmor.placement import Placed
+
+HEAT = lsmor.models.heat(400, discretization="fd")
+MATRICES = {
+    "definite": -HEAT.A,
+    "indefinite": HEAT.A + 3 * sp.eye_array(400),
+    "zero diagonal": sp.csr_array(np.roll(np.eye(400), 1, axis=1) * 2 + np.eye(400, k=5)),
+}
+
+
+@contextmanager
+def petsc_options(**options):
+    needs_petsc()
+    from petsc4py import PETSc
+
+    database = PETSc.Options("lsmor_")
+    for name, value in options.items():
+        database[name] = value
+    try:
+        yield
+    finally:
+        for name in options:
+            del database[name]
+
+
+@pytest.mark.parametrize(
+    ("name", "route"), [*((name, "factorization") for name in MATRICES), ("definite", "iterative")]
+)
+def test_solves_equal_dense_ones(engine, name, route):
+    with open_runtime(engine) as runtime:
+        placed = Placed(lsmor.System(MATRICES[name]), runtime)
+        block = placed.layout.random(3)
+        found = solver_for([(1.0, placed.pencil.A)], route).solve(block)
+    assert found == pytest.approx(np.linalg.solve(MATRICES[name].toarray(), block), abs=1e-8)
+
+
+@pytest.mark.parametrize("shape", [(5, 3), (3, 5), (1, 1), (0, 2)])
+def test_the_svd_equals_numpys(engine, shape):
+    matrix = np.random.default_rng(0).standard_normal(shape)
+    with open_runtime(engine) as runtime:
+        left, values, right = runtime.engine.svd(matrix)
+    assert values == pytest.approx(np.linalg.svd(matrix)[1])
+    assert left * values @ right.T == pytest.approx(matrix)
+
+
+def test_a_basis_stays_orthonormal_through_nearly_dependent_blocks():
+    nodes = np.linspace(0, 1, 400)[:, None]
+    with open_runtime("scipy") as runtime:
+        basis = Basis(Placed(HEAT, runtime).layout, runtime.memory)
+        for first in range(0, 120, 10):
+            block = nodes ** np.arange(first, first + 10)
+            assert basis.lift(basis.extend(block)) == pytest.approx(block, abs=1e-12)
+    assert basis.vectors.T @ basis.vectors == pytest.approx(np.eye(basis.size), abs=1e-11)
+
+
+@pytest.mark.parametrize(("dimension", "route"), [(2, "factorization"), (3, "iterative")])
+def test_the_route_follows_the_fill(dimension, route):
+    system = lsmor.models.heat(125_000, discretization="fd", dimension=dimension)
+    order = np.random.default_rng(0).permutation(system.n)
+    with open_runtime("scipy") as runtime:
+        assert Placed(system, runtime).route == route
+        assert Placed(lsmor.System(system.A[order][:, order]), runtime).route == route
+
+
+def test_petsc_options_choose_the_solver():
+    options = {"order": 4, "samples": 10, "steps": 20, "sampler": "subspace"}
+    with petsc_options(ksp_type="cg", pc_type="gamg"):
+        iterative = lsmor.reduce(HEAT, **options)
+    assert iterative.record["solver"] == "cg with gamg"
+    expected = lsmor.reduce(HEAT, **options).singular_values[:4]
+    assert iterative.singular_values[:4] == pytest.approx(expected, rel=1e-3)
+
+
+@pytest.mark.parametrize("sampler", ["direct", "subspace"])
+def test_a_solve_that_does_not_converge_is_an_error(sampler):
+    with (
+        petsc_options(pc_type="none", ksp_max_it=1),
+        pytest.raises(lsmor.ComputationError, match=r"did not converge: DIVERGED_(MAX_IT|ITS)"),
+    ):
+        lsmor.reduce(HEAT, order=4, sampler=sampler)
+
+
+def test_an_unknown_petsc_option_value_is_bad_input():
+    with petsc_options(ksp_type="nonsense"), pytest.raises(lsmor.InputError, match="lsmor_"):
+        lsmor.reduce(HEAT, order=4, sampler="direct")
+
+
+def test_what_cannot_fit_is_refused_at_once():
+    with pytest.raises(lsmor.InputError, match="needs about"):
+        lsmor.reduce(lsmor.models.heat(10**12, discretization="fd"), order=16)
+    with pytest.raises(lsmor.InputError, match="This reduction needs"):
+        lsmor.reduce(lsmor.models.heat(65536, discretization="fd"), order=16, memory_limit="50MB")
+
+
+def test_a_tight_limit_changes_blocks_but_not_paths(engine):
+    options = {"samples": 30, "steps": 5, "sampler": "direct", "engine": engine}
+    tight, free = (lsmor.simulate(HEAT, 1.0, memory_limit=m, **options) for m in ("1MB", None))
+    assert tight.outputs == pytest.approx(free.outputs, abs=1e-12)
+
+
+def test_sizes_are_read_as_people_write_them():
+    sizes = [parse_size(text) for text in ("4GiB", "4G", "1.5 kB", "200", 1e6)]
+    assert sizes == [2**32, 2**32, 1500, 200, 1e6]

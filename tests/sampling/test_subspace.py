@@ -1,0 +1,95 @@
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from support import plain_states, random_system
+
+import lsmor
+from lsmor.engine.runtime import open_runtime
+from lsmor.engine.team import Team
+from lsmor.inputs import Inputs
+from lsmor.placement import Placed
+from lsmor.sampling.ensemble import Excitation, make_ensemble
+from lsmor.sampling.probes import Probes
+from lsmor.sampling.subspace import Subspace, feed
+
+
+def convection(size=20):
+    """Heat with a wind and a second driver that does not commute with the first."""
+    heat = lsmor.models.heat(size**2, discretization="fd")
+    slope = sp.diags_array([-1.0, 1], offsets=(-1, 1), shape=heat.A.shape) * (size / 2 / np.pi)
+    return heat.replace(A=heat.A + slope, N=[*heat.N, 0.02 * slope])
+
+
+SYSTEMS = {
+    "heat": lambda: lsmor.models.heat(400, discretization="fd"),
+    "wave": lambda: lsmor.models.wave(400, discretization="fd"),
+    "convection": convection,
+}
+
+
+@pytest.mark.parametrize("name", SYSTEMS)
+def test_subspace_and_direct_sampling_give_the_same_model(engine, name):
+    system = SYSTEMS[name]()
+    options = {"order": 10, "samples": 24, "steps": 30, "engine": engine}
+    roms = [lsmor.reduce(system, sampler=sampler, **options) for sampler in ("subspace", "direct")]
+    assert [rom.record["samplers"] for rom in roms] == [["subspace"], ["direct"]]
+    assert max(roms[0].record["basis_sizes"]) < system.n / 2
+    assert roms[0].singular_values[:10] == pytest.approx(roms[1].singular_values[:10], rel=1e-2)
+    errors = [lsmor.validate(system, rom, sampler="direct").relative_error for rom in roms]
+    assert errors[0] == pytest.approx(errors[1], rel=0.1)
+
+
+@pytest.mark.parametrize("name", SYSTEMS)
+def test_the_subspace_measures_the_error_that_direct_sampling_does(name):
+    system = SYSTEMS[name]()
+    rom = lsmor.reduce(system, order=12, samples=20, steps=30)
+    errors = [lsmor.validate(system, rom, sampler=s).relative_error for s in ("subspace", "direct")]
+    assert errors[0] == pytest.approx(errors[1], rel=0.03)
+
+
+def test_auto_gives_up_a_subspace_that_does_not_pay():
+    n, random = 300, np.random.default_rng(0)
+    drivers = [sp.diags_array(random.uniform(-1, 1, n)) for _ in range(4)]
+    system = lsmor.System(-sp.eye_array(n), drivers, B=np.ones(n), C=np.ones(n), hurst=0.6)
+    rom = lsmor.reduce(system, order=8, samples=400, steps=30)
+    assert rom.record["solves"] > 0
+    assert "subspace" not in rom.record["samplers"]
+
+
+def test_probes_are_combinations_of_the_true_residuals():
+    system, steps, paths = random_system(12), 5, 3
+    u = np.random.default_rng(0).standard_normal((paths, steps, 2))
+    ensemble = make_ensemble(system, 1.0, steps, paths, seed=0)
+    with open_runtime("scipy") as runtime:
+        placed = Placed(system, runtime)
+        excitation = Excitation(system.E @ system.X0, inputs=Inputs(u, 1.0))
+        subspace = Subspace(placed.primal, ensemble, excitation, largest=12)
+        subspace.include(placed.layout.random(4))
+        stepper, run = subspace.run(paths, Team())
+        probes = Probes(run, 2, key=0)
+        feed(run, 0, paths, probes)
+        found = subspace._estimate(stepper, probes, Team()).residuals
+    increments = ensemble.noise.paths(0, paths)
+    ((_, chunk),) = run.midpoints(0, paths, increments)
+    midpoints = subspace.basis.lift(stepper.states(chunk)).reshape(12, steps, paths)
+    expected = np.zeros((12, 2))
+    for path in range(paths):
+        x = system.X0[:, 0]
+        for k in range(steps):
+            m = midpoints[:, k, path]
+            half = (0.2 * system.A + np.tensordot(increments[path, k], system.N, 1)) / 2
+            residual = system.E @ (x - m) + 0.1 * system.B @ u[path, k] + half @ m
+            expected += np.outer(residual, probes._by_path[path] * probes._by_step[k])
+            x = 2 * m - x
+    assert found == pytest.approx(expected, abs=1e-12)
+
+
+def test_a_hard_path_that_the_pilots_miss_is_caught():
+    system = lsmor.models.heat(400, discretization="fd")
+    increments = np.zeros((400, 20, 1))
+    increments[0] = 3 * lsmor.fbm_increments(0.75, steps=20, seed=1)[0]
+    states = plain_states(system, increments[:2], start=system.B[:, 0])
+    midpoints = (states[:, 1:] + states[:, :-1]) / 2
+    expected = (midpoints[0].T @ midpoints[0] + 399 * midpoints[1].T @ midpoints[1]) / (400 * 20)
+    L = lsmor.gramian(system, "input", increments=increments, sampler="subspace").factor
+    assert np.linalg.norm(L @ L.T - expected) < 1e-6 * np.linalg.norm(expected)
