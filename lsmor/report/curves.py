@@ -47,8 +47,8 @@ def draw_values(ax: Axes, values: Array, order: int, label: str | None) -> None:
         return
     index, look = np.arange(1, len(values) + 1), style.next_look(ax)
     ax.plot(index[:order], values[:order], label=label and style.plain(label), **look)
-    hollow = {**look, "gid": None, "markerfacecolor": "none", "markersize": 3.5, "alpha": 0.6}
-    ax.plot(index[order:], values[order:], linestyle="none", **hollow)
+    look.update(gid=None, markerfacecolor="none", markersize=3.5, alpha=0.6)
+    ax.plot(index[order:], values[order:], linestyle="none", **look)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     style.logarithmic(ax)
 

@@ -73,7 +73,7 @@ def read_results(folder: PathLike) -> Results:
         raise InputError(f"{path} is not the table of a sweep; give a sweep's folder.")
     if table.get("version") != _VERSION:
         raise InputError(f"{path} has the version {table.get('version')!r}; update lsmor.")
-    parameters, rows = table.get("parameters"), table.get("rows")
+    parameters, rows = (table.get(key, "") for key in ("parameters", "rows"))
     if not (_is_list_of(parameters, str) and _is_list_of(rows, dict)):
         raise InputError(f"{path} lacks its parameters or rows; run the sweep again to rewrite it.")
     return Results(path.parent, [name for name in parameters if name != "order"], rows)
