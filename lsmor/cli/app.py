@@ -16,12 +16,13 @@ from lsmor.cli.info import info
 from lsmor.cli.output import is_speaker, print_json, say
 from lsmor.cli.reduce import reduce
 from lsmor.cli.simulate import simulate
+from lsmor.cli.sweep import sweep
 from lsmor.cli.validate import validate
 from lsmor.engine.launcher import WrongLauncherError
 from lsmor.errors import InputError, LsmorError
 from lsmor.version import __version__
 
-COMMANDS = (reduce, validate, simulate, export, info, doctor)
+COMMANDS = (reduce, validate, simulate, sweep, export, info, doctor)
 
 
 def build_app() -> typer.Typer:

@@ -26,6 +26,10 @@ _PROBLEM = "problem"
 _REMEDY = "delete that file, and its part of the work is done again"
 
 
+class OtherProblemError(InputError):
+    """The checkpoint was made for another problem."""
+
+
 class Checkpoint(Journal):
     """Every file is written atomically and holds whole columns, so any ranks can read it."""
 
@@ -46,7 +50,7 @@ class Checkpoint(Journal):
         with tall_files.read(path, KIND, VERSION, _REMEDY) as file:
             stored = Fingerprint(file.attrs["settings"], tall_files.read_array(file, "sketch"))
             if difference := self._problem.difference(stored):
-                raise InputError(
+                raise OtherProblemError(
                     f"The checkpoint {self._folder} belongs to another problem: {difference}. "
                     "Name another folder, or delete this one."
                 )

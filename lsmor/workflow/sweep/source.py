@@ -1,0 +1,106 @@
+"""What a sweep varies: a case, or a function that builds a system, and the keys that they take."""
+
+import inspect
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from lsmor import checks
+from lsmor.errors import InputError
+from lsmor.io.case import Case, full_key, read_case
+from lsmor.system import System
+
+BUILT_IN = ("heat", "wave")
+# Keys of this section are the function's arguments.
+FUNCTION = "function"
+
+
+class Source:
+    """`case` holds the settings. Where there is a `function`, it builds the system."""
+
+    def __init__(self, model: Any) -> None:
+        self.case = Case()
+        self.function: Callable[..., Any] | None = None
+        if isinstance(model, Case):
+            self.case = model
+        elif isinstance(model, str | os.PathLike):
+            self.case = _named_case(model)
+        elif isinstance(model, System):
+            self.function = lambda: model
+        elif callable(model):
+            self.function = model
+        else:
+            raise InputError(
+                f"model is a {type(model).__name__}; give 'heat', 'wave', a file, a case, a "
+                "System, or a function that returns one."
+            )
+        self._signature = None if self.function is None else inspect.signature(self.function)
+
+    def key(self, name: Any) -> str:
+        """The form section.key of `name`. A function's own parameters come first."""
+        if self._signature is None:
+            return full_key(name)
+        parameters = self._signature.parameters.values()
+        own = [p.name for p in parameters if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)]
+        if name in own:
+            return f"{FUNCTION}.{name}"
+        try:
+            key = full_key(name)
+        except InputError:
+            key = "model."
+        if not key.startswith("model."):
+            return key
+        if any(p.kind == p.VAR_KEYWORD for p in parameters):
+            return f"{FUNCTION}.{name}"
+        if key == "model.hurst":
+            return key
+        raise InputError(
+            f"{name} is neither a setting of the reduction nor a parameter of the model, which "
+            f"takes {', '.join(own) or 'none'}.{checks.hint(name, [*own, 'hurst', 'order'])}"
+        )
+
+    def column(self, key: str) -> str:
+        """The shortest name of a full key."""
+        bare = key.partition(".")[2]
+        return bare if self.key(bare) == key else key
+
+    def check(self, case: Case, arguments: dict[str, Any]) -> None:
+        """Raise `InputError` unless these are enough to build a system and to reduce it."""
+        if case.reduce.order is None and case.reduce.tol is None:
+            raise InputError("Neither order nor tol is given; give one of them for every case.")
+        if self._signature is None:
+            if not (case.model.name or case.model.is_files):
+                raise InputError("The case has no model; set model.name or model.file.")
+            return
+        try:
+            self._signature.bind(**{**self._comm_argument(None), **arguments})
+        except TypeError as error:
+            raise InputError(
+                f"The model's function cannot be called ({error}); vary that, or give it a value."
+            ) from None
+
+    def build(self, case: Case, arguments: dict[str, Any], comm: Any) -> System:
+        """The system of one case. Collective over `comm`."""
+        if self.function is None:
+            return case.build_system(comm)
+        system = self.function(**{**self._comm_argument(comm), **arguments})
+        if not isinstance(system, System):
+            raise InputError(
+                f"The model's function returned a {type(system).__name__}; return an lsmor.System."
+            )
+        return system if case.model.hurst is None else system.replace(hurst=case.model.hurst)
+
+    def _comm_argument(self, comm: Any) -> dict[str, Any]:
+        takes = self._signature is not None and "comm" in self._signature.parameters
+        return {"comm": comm} if takes else {}
+
+
+def _named_case(name: Any) -> Case:
+    if name in BUILT_IN:
+        return Case().updated({"model.name": name})
+    if os.fspath(name).lower().endswith(".toml"):
+        return read_case(name)
+    if isinstance(name, str) and name.isalpha() and not any(Path().glob(f"{name}*")):
+        checks.choice("model is no file, and its name", name, BUILT_IN)
+    return Case().updated({"model.file": name}, folder=Path.cwd())
