@@ -19,7 +19,7 @@ from lsmor.cli.simulate import simulate
 from lsmor.cli.sweep import sweep
 from lsmor.cli.validate import validate
 from lsmor.engine.launcher import WrongLauncherError
-from lsmor.errors import InputError, LsmorError
+from lsmor.errors import InputError, LsmorError, Terminated
 from lsmor.version import __version__
 
 COMMANDS = (reduce, validate, simulate, sweep, export, info, doctor)
@@ -64,12 +64,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
     command = typer.main.get_command(build_app())
     try:
         status = command.main(words or ["--help"], "lsmor", standalone_mode=False)
-    except Exception as error:
+    except (Exception, Terminated) as error:
         return _fail(error, words)
     return status or 0
 
 
-def _fail(error: Exception, words: list[str]) -> int:
+def _fail(error: Any, words: list[str]) -> int:
     status, message = _explain(error)
     if not is_speaker(error):
         # The launcher ends all ranks once one has failed, so the first must get its word in.
@@ -87,6 +87,8 @@ def _fail(error: Exception, words: list[str]) -> int:
 
 
 def _explain(error: Any) -> tuple[int, str]:
+    if isinstance(error, Terminated):
+        return 143, "Stopped by SIGTERM. The work is saved, and the same command goes on with it."
     if isinstance(error, LsmorError):
         return 2 if isinstance(error, InputError) else 1, " ".join(
             [str(error), *getattr(error, "__notes__", ())]

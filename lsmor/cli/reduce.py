@@ -53,6 +53,14 @@ class MethodFlags:
     ] = None
 
 
+@dataclass(frozen=True)
+class CheckpointFlags:
+    checkpoint: Annotated[
+        Text, flag("FOLDER", "Keep the work here; the same command goes on from it.")
+    ] = None
+    checkpoint_interval: Annotated[Text, flag("SECONDS", "Between saves. Default: 300.")] = None
+
+
 def reduce(
     model: Annotated[str, Argument(metavar="MODEL", help=MODEL_HELP)],
     *,
@@ -64,6 +72,7 @@ def reduce(
     validate: Annotated[bool | None, _switch("Measure the error; on by default.")] = None,
     bound: Bound = False,
     parameters: ModelFlags,
+    saving: CheckpointFlags,
     run: RunFlags,
     progress: ShowProgress = True,
 ) -> Result:
@@ -77,6 +86,7 @@ def reduce(
 
     changes = given(reduce=[method, sampling], input=[signal], model=[parameters], run=[run])
     changes |= given(output=[{"model": output, "report": report}], validate=[{"enabled": validate}])
+    changes |= given(output=[saving])
     with open_session(progress) as session:
         if is_model_file(model):
             raise InputError(f"{model} is taken for a reduced model; give the full one.")
@@ -88,6 +98,7 @@ def reduce(
             raise InputError("Neither --order nor --tol is given; give exactly one of them.")
         session.check_outputs(case.output.model, case.output.report)
         arguments = {"u": case.input_signal(), "z": case.input.z, **case.reduce_arguments()}
+        arguments |= {k: v for k, v in case.output.given().items() if k in vars(saving)}
         rom = session.compute(lsmor.reduce, session.system, **arguments)
         store_case(rom, case)
         _save(session, rom)

@@ -105,7 +105,8 @@ def _prepare_for(page: str, folder: str) -> None:
 
 def _split(**sections: list[Any]) -> tuple[dict[str, Any], dict[str, list[Any]]]:
     """The flags with one value, and those with several."""
-    fixed, axes = {}, {}
+    fixed: dict[str, Any] = {}
+    axes = {}
     for section, groups in sections.items():
         for name, value in (item for group in groups for item in vars(group).items()):
             text = value[0] if isinstance(value, list | tuple) and len(value) == 1 else value

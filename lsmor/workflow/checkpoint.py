@@ -81,7 +81,7 @@ class Checkpoint(Journal):
             self._offered = None
         if stop:
             if self._team.rank == 0:
-                logger.warning("Stopped by SIGTERM. The same call goes on from %s.", self._folder)
+                logger.info("Stopped by SIGTERM. The same call goes on from %s.", self._folder)
             raise Terminated
 
     def _write(self, key: str, state: State) -> None:

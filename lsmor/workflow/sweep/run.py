@@ -95,8 +95,8 @@ def sweep(
         if isinstance(grid, Mapping):
             raise InputError("grid is the grid of ranks; give the values to try as vary=.")
         source, share = Source(model), array_share(task, tasks)
-        given = {"engine": None if engine == "auto" else engine, "grid": grid}
-        given["memory_limit"] = memory_limit
+        chosen = None if engine == "auto" else engine
+        given = {"engine": chosen, "grid": grid, "memory_limit": memory_limit}
         fixed = {f"run.{key}": value for key, value in given.items() if value is not None}
         plan = Plan(source, vary, cases, {**settings, **fixed}, ranks.world)
         store, case = Store(folder, plan), plan.units[0].case
@@ -106,8 +106,8 @@ def sweep(
         engine = case.run.engine or "auto"
         with open_runtime(engine, comm, None, case.run.memory_limit, progress) as runtime:
             size = _group_size(ranks_per_case, case.run.grid, runtime.world.size)
-            options = {"engine": engine, "grid": case.run.grid}
-            options["memory_limit"] = runtime.memory.bytes
+            limit = runtime.memory.bytes
+            options = {"engine": engine, "grid": case.run.grid, "memory_limit": limit}
             result = _run(plan, Workshop(source, store, options, interval), share, size, runtime)
         _warn_of_failures(result.rows)
         return result
