@@ -71,7 +71,7 @@ class Projection:
     def _grow(self, tolerance: float, self_adjoint: bool) -> Solution:
         residual, failures = 1.0, 0
         for _ in range(_MOST_ROUNDS):
-            size, accuracy = self.basis.size, max(ROUNDING, (0.003 * min(residual, 0.1)) ** 2)
+            size, accuracy = self.basis.size, max(ROUNDING, (0.03 * min(residual, 0.1)) ** 2)
             system, factor, failure = self._solve_projected(accuracy)
             corrections, residual = self._search.directions(system, factor, from_loads=not failure)
             self._history.append((size, residual))

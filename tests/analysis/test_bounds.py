@@ -147,7 +147,7 @@ from support import random_system
 def figures(**options):
     system = kronecker.rod(270, wind=1.0, reaction=2.5)
     rom = lsmor.reduce(system, order=1, horizon=np.inf, **options)
-    brief = {"horizon": 0.01, "steps": 1, **options}
+    brief = {"horizon": 0.3, "steps": 1, **options}
     small = random_system(5, hurst=0.5).replace(X0=None)
     tiny = lsmor.reduce(small, order=2, horizon=np.inf, **options)
     return [
