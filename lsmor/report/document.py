@@ -163,7 +163,9 @@ def error_text(error: float | None) -> str:
 
 
 def interval_text(low: float | None, high: float | None) -> str:
-    return "–" if low is None or high is None or low == high else f"{low:.2e} to {high:.2e}"
+    return (
+        "–" if low is None or high is None or low == high else f"{low:.2e}\u00a0to\u00a0{high:.2e}"
+    )
 
 
 def counted(count: int, noun: str) -> str:

@@ -8,7 +8,7 @@ from lsmor.files import PathLike, check_writable
 from lsmor.reduction.model import ReducedModel
 from lsmor.report import curves, style
 from lsmor.report.comparison import Comparison, compare
-from lsmor.report.document import Document, counted, error_text, interval_text
+from lsmor.report.document import Document, as_text, counted, error_text, interval_text
 from lsmor.report.modes import NO_MESH, Modes, draw_mode, leading_modes, mode_pictures
 from lsmor.report.sweeps import MOST_CURVES, Results, Row, draw_sweep, number, read_results
 from lsmor.system import System
@@ -179,8 +179,10 @@ def write_sweep_report(folder: PathLike, path: PathLike) -> None:
     varied = ", ".join(results.parameters) or "the order"
     page = Document(f"Sweep {results.folder.resolve().name}", f"A sweep over {varied}.")
     cases = results.grouped(["case"])
-    failed = sum(any(row.get("error") for row in rows) for rows in cases.values())
-    page.card("Cases", f"{len(cases):,}", counted(len(results.rows), "row"))
+    failed = sum(any(row.get("error") for row in case) for case in cases.values())
+    pending = sum(row.get("status") == "pending" for row in results.rows)
+    rows = counted(len(results.rows), "row") + f", {pending:,} pending" * bool(pending)
+    page.card("Cases", f"{len(cases):,}", rows)
     page.card("Failed", f"{failed:,}", "the table has each cause" if failed else "cases")
     errors = [(number(row.get("relative_error")), k) for k, row in enumerate(results.rows)]
     if measured := [(error, k) for error, k in errors if error is not None]:
@@ -201,16 +203,16 @@ def write_sweep_report(folder: PathLike, path: PathLike) -> None:
 
 def _sweep_pictures(page: Document, results: Results) -> None:
     page.section("Accuracy")
-    for x in ["order", *results.parameters[:_MOST_PARAMETER_PLOTS]]:
-        if x == "order" or len(results.grouped([x])) > 1:
-            with page.figure(f"Error against {x}, with 95% intervals.", _SWEEP_SIZE) as figure:
-                draw_sweep(results, x, figure.add_subplot())
-    cases = results.grouped(results.parameters)
+    for x in ["order", *results.having("relative_error").parameters[:_MOST_PARAMETER_PLOTS]]:
+        with page.figure(f"Error against {x}, with 95% intervals.", _SWEEP_SIZE) as figure:
+            draw_sweep(results, x, figure.add_subplot())
+    saved = results.having("model")
+    cases = saved.grouped(saved.parameters)
     caption = "Singular values. Each case's largest model keeps the filled ones."
     with page.figure(caption, _SWEEP_SIZE) as figure:
         ax = style.axes(figure.add_subplot(), "index", "singular value")
         for label, rows in cases.items():
-            largest = max(rows, key=lambda row: (bool(row.get("model")), _order(row)))
+            largest = max(rows, key=_order)
             if (values := results.singular_values(largest)) is not None:
                 curves.draw_values(ax, values, _order(largest), label or None)
         style.say_empty(ax, "The folder holds no model file.")
@@ -223,7 +225,8 @@ def _seconds(seconds: float) -> str:
 
 
 def _order(row: Row) -> int:
-    return max(0, row["order"]) if isinstance(row.get("order"), int) else 0
+    order = row.get("reduced_order", row.get("order"))
+    return max(0, order) if isinstance(order, int) else 0
 
 
 def _outcome(row: Row) -> list[Any]:
@@ -231,6 +234,6 @@ def _outcome(row: Row) -> list[Any]:
         number(row.get(key))
         for key in ("relative_error", "interval_low", "interval_high", "seconds")
     )
-    status = ": ".join(str(row[key]) for key in ("status", "error") if row.get(key))
+    status = ": ".join(as_text(row[key]) for key in ("status", "error", "warnings") if row.get(key))
     time = None if seconds is None else _seconds(seconds)
     return [error_text(error), interval_text(low, high), time, status]

@@ -2,7 +2,7 @@
 
 import json
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -42,6 +42,12 @@ class Results:
             )
             groups.setdefault(", ".join(stated), []).append(row)
         return groups
+
+    def having(self, key: str) -> "Results":
+        """The rows that have a value for `key`, and the parameters that still vary among them."""
+        rest = replace(self, rows=[row for row in self.rows if row.get(key) is not None])
+        varying = [name for name in self.parameters if len(rest.grouped([name])) > 1]
+        return replace(rest, parameters=varying)
 
     def singular_values(self, row: Row) -> Array | None:
         """Those in the row's model file, or None if the folder has no such file."""
@@ -106,14 +112,16 @@ def sweep(folder: PathLike, x: str = "order", *, ax: Axes | None = None) -> Axes
 
 def draw_sweep(results: Results, x: str, ax: Axes | None) -> Axes:
     ax = style.axes(ax, style.plain(x), "relative error")
-    rows = [row for row in results.rows if number(row.get("relative_error")) is not None]
-    others = [name for name in results.parameters if name != x]
-    # Orders that a tolerance chose differ from case to case, and make no curves of their own.
-    if x != "order" and len(results.grouped(results.parameters)) < len(results.rows):
+    results = results.having("relative_error")
+    rows = results.rows
+    # A tolerance and the order that it chose are one axis, not two.
+    twin = "tol" if x == "order" else x
+    others = [name for name in results.parameters if name not in (x, twin)]
+    if x != "order" and len(results.grouped(results.parameters)) < len(rows):
         others.append("order")
     numeric = all(number(row.get(x)) not in (None, math.inf) for row in rows)
     names = [] if numeric else list(dict.fromkeys(_exact(row.get(x)) for row in rows))
-    groups = Results(results.folder, results.parameters, rows).grouped(others)
+    groups = results.grouped(others)
     for label, group in groups.items():
         places = np.array([row[x] if numeric else names.index(_exact(row.get(x))) for row in group])
         keys = ("relative_error", "interval_low", "interval_high")
@@ -125,6 +133,8 @@ def draw_sweep(results: Results, x: str, ax: Axes | None) -> Axes:
         ax.margins(x=0.15)
     elif x == "order":
         ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    elif rows and 0 < 50 * min(row[x] for row in rows) < max(row[x] for row in rows):
+        ax.set_xscale("log")
     style.say_empty(ax, "No case has a measured error.")
     if len(groups) <= MOST_CURVES:
         style.legend(ax, loc="upper left", bbox_to_anchor=(1.01, 1))

@@ -25,7 +25,7 @@ def sweep_folder(tmp_path, pair):
             "case": name,
             "mesh": name,
             "order": order,
-            "status": "done",
+            "status": "ok",
             "error": None,
             "relative_error": scale / order,
             "interval_low": 0.5 * scale / order,

@@ -58,7 +58,7 @@ def test_the_page_of_a_sweep(sweep_folder, visit):
     assert cards(page) == ["3", "1", "2.50e-04", "5.00e-03"]
     assert page.locator("img").count() == 3 and page.locator("tbody tr").count() == 5
     name = "<script>alert(1)</script>"
-    first = [name, name, "4", "2.50e-03", "1.25e-03 to 5.00e-03", "1.5", "done"]
+    first = [name, name, "4", "2.50e-03", "1.25e-03\xa0to\xa05.00e-03", "1.5", "ok"]
     assert page.locator("tbody tr").first.locator("td").all_inner_texts() == first
     assert page.inner_text(".flagged td:last-child").endswith(
         "<img src=x onerror=alert(2)> is no mesh"

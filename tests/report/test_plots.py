@@ -189,6 +189,23 @@ def test_a_sweep_is_drawn_against_any_parameter(sweep_folder):
     }
 
 
+def test_a_real_sweep_over_tolerances_is_drawn_at_the_orders_that_they_chose(tmp_path):
+    vary = {"tol": [1e-2, 1e-4], "hurst": [0.6, 0.8]}
+    rows = lsmor.sweep("heat", tmp_path, vary=vary, n=9, samples=20, steps=8, engine="scipy").rows
+    by_order, by_tol = Figure().subplots(2)
+    lines = series(plots.sweep(tmp_path, ax=by_order))
+    assert [line.get_label() for line in lines] == ["hurst = 0.6", "hurst = 0.8"]
+    expected = [
+        [row["reduced_order"], row["relative_error"]] for row in rows if row["hurst"] == 0.8
+    ]
+    assert lines[1].get_xydata().tolist() == expected
+    assert (
+        len(series(plots.sweep(tmp_path, "tol", ax=by_tol))) == 2 and by_tol.get_xscale() == "log"
+    )
+    values = lsmor.load(tmp_path / rows[0]["model"]).singular_values
+    np.testing.assert_array_equal(read_results(tmp_path).singular_values(rows[0]), values)
+
+
 def test_a_sweep_reads_model_files_from_its_folder_only(sweep_folder, pair):
     results = read_results(sweep_folder)
     np.testing.assert_array_equal(
