@@ -92,15 +92,32 @@ class FractionalNoise:
         """Paths with unit steps. A chunk is always drawn whole, so its rounding never varies."""
         paths, steps = self._chunk_paths, self.steps
         if self.hurst == 0.5:
-            return random.standard_normal((paths, steps))
+            return _normals(random, paths, steps)
         if steps <= _LONGEST_CHOLESKY:
-            return random.standard_normal((paths, steps)) @ _covariance_root(self.hurst, steps)
+            return _normals(random, paths, steps) @ _covariance_root(self.hurst, steps)
         # Circulant embedding: the real and the imaginary part are independent paths.
         weights = _circulant_root(self.hurst, steps)
-        spectrum = random.standard_normal((paths // 2, weights.size))
-        spectrum *= weights
-        waves = scipy.fft.fft(spectrum.view(np.complex128), overwrite_x=True)[:, :steps]
+        parts = _normals(random, paths, weights.size).reshape(2, paths // 2, -1)
+        spectrum = np.empty(parts.shape[1:], dtype=np.complex128)
+        np.multiply(parts[0], weights, out=spectrum.real)
+        np.multiply(parts[1], weights, out=spectrum.imag)
+        waves = scipy.fft.fft(spectrum, overwrite_x=True)[:, :steps]
         return np.concatenate([waves.real, waves.imag])
+
+
+def _normals(random: np.random.Generator, rows: int, columns: int) -> Array:
+    """Standard normal numbers, for an even number of rows, by the Box-Muller transform.
+
+    With the tangent of the half angle it vectorizes, unlike NumPy's own method, and it does not
+    change with NumPy's version.
+    """
+    numbers = random.random((2, rows // 2, columns))
+    radius = np.sqrt(-2 * np.log(1 - numbers[0]))
+    tangent = np.tan(np.pi * (numbers[1] - 0.5))
+    scaled = 2 * radius / (1 + tangent * tangent)
+    np.subtract(scaled, radius, out=numbers[0])
+    np.multiply(scaled, tangent, out=numbers[1])
+    return numbers.reshape(rows, columns)
 
 
 def autocovariance(hurst: float, lags: int) -> Array:
@@ -126,7 +143,7 @@ def _circulant_root(hurst: float, steps: int) -> Array:
     row = autocovariance(hurst, scipy.fft.next_fast_len(steps) + 1)
     # For H ≥ 1/2 the eigenvalues are non-negative, but for rounding.
     eigenvalues = np.maximum(scipy.fft.fft(np.concatenate([row, row[-2:0:-1]])).real, 0)
-    return np.repeat(np.sqrt(eigenvalues / eigenvalues.size), 2)
+    return np.sqrt(eigenvalues / eigenvalues.size)
 
 
 def fbm_increments(

@@ -5,6 +5,7 @@ import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
+from contextvars import ContextVar
 from functools import lru_cache
 from typing import Any
 
@@ -61,6 +62,9 @@ class Ranks:
 
 
 _innermost: ContextVar[Ranks | None] = ContextVar("innermost", default=None)
+
+
+_enclosing: ContextVar[Ranks | None] = ContextVar("enclosing", default=None)
 
 
 @contextmanager

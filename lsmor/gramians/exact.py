@@ -43,8 +43,10 @@ class Surrogate:
         return placed.observe(self.vectors) @ self.system.states
 
 
-def exact_factor(dynamics: Dynamics, loads: Array, horizon: float, tolerance: float) -> Array:
-    """The tall L with L Lᵀ = 𝔼 ∫₀ᵀ Φ E⁻¹ loads loadsᵀ E⁻ᵀ Φᵀ dt. Collective.
+def exact_factor(
+    dynamics: Dynamics, loads: Array, horizon: float, tolerance: float
+) -> tuple[Array, float]:
+    """The tall L with L Lᵀ = 𝔼 ∫₀ᵀ Φ E⁻¹ loads loadsᵀ E⁻ᵀ Φᵀ dt, and its residual. Collective.
 
     `loads` and L are local rows in `dynamics.layout`. `tolerance` bounds the estimated relative
     error of L's subspace; a small system is solved to rounding. The largest residual of the call
@@ -59,7 +61,7 @@ def exact_factor(dynamics: Dynamics, loads: Array, horizon: float, tolerance: fl
     with progress.phase("matrix equations"):
         small = surrogate(dynamics, dense(loads), horizon, tolerance)
         if small is None:
-            return np.zeros((dynamics.layout.height, 0))
+            return np.zeros((dynamics.layout.height, 0)), ROUNDING
         factor = small.factor
         if factor is None:
             factor = small.system.factor(small.loads, horizon, budget=DENSE_BUDGET)
@@ -71,7 +73,7 @@ def exact_factor(dynamics: Dynamics, loads: Array, horizon: float, tolerance: fl
     facts = progress.facts
     facts["gramian_residual"] = max(small.residual, facts.get("gramian_residual", 0.0))
     facts["gramian_basis"] = max(len(factor), facts.get("gramian_basis", 0))
-    return tall
+    return tall, small.residual
 
 
 def surrogate(

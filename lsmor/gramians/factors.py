@@ -8,13 +8,14 @@ import numpy as np
 
 from lsmor import checks
 from lsmor.arrays import Array, dense
-from lsmor.errors import InputError
+from lsmor.errors import InputError, warn
 from lsmor.gramians.accumulate import ROUNDING, compress
 from lsmor.gramians.empirical import QUADRATURES, Factor, sample_factor
 from lsmor.gramians.exact import exact_factor
+from lsmor.gramians.lyapunov import NotConverged
 from lsmor.inputs import Inputs
 from lsmor.journal import State
-from lsmor.placement import SMALL_ORDER, Dynamics, Placed
+from lsmor.placement import Dynamics, Placed
 from lsmor.sampling.costs import SAMPLERS
 from lsmor.sampling.ensemble import Ensemble, Excitation, make_ensemble
 from lsmor.sampling.sampler import Sampler
@@ -34,6 +35,8 @@ class Recipe:
     ensemble: Ensemble
     quadrature: str
     sampler: str
+    # Whether to sample where the matrix equations are out of reach.
+    may_sample: bool
 
 
 def make_recipe(
@@ -81,7 +84,9 @@ def make_recipe(
         )
     window = 1.0 if np.isinf(horizon) else horizon
     ensemble = make_ensemble(system, window, steps, samples, seed, increments)
-    return Recipe(exact, horizon, ensemble, quadrature, sampler)
+    return Recipe(
+        exact, horizon, ensemble, quadrature, sampler, gramians == "auto" and window == horizon
+    )
 
 
 class Factors:
@@ -100,8 +105,15 @@ class Factors:
             loads, states = placed.pencil.E @ placed.X0, placed.X0
         else:
             loads, states = (placed.B if kind == "input" else placed.Ct), None
-        if self._recipe.exact and loads.shape[1]:
-            return self._remembered(kind, lambda key: self._exact(dynamics, dense(loads)))
+        facts = placed.runtime.progress.facts
+        if self._recipe.exact and loads.shape[1] and "sampled_instead" not in facts:
+            try:
+                return self._remembered(kind, lambda key: self._exact(dynamics, dense(loads)))
+            except NotConverged as reason:
+                if not self._recipe.may_sample:
+                    raise
+                warn("The exact Gramians are out of reach for this system, so they are sampled.")
+                facts["sampled_instead"] = str(reason)
         excitations = (
             Excitation(dense(loads[:, [j]]), None if states is None else states[:, [j]])
             for j in range(loads.shape[1])
@@ -116,8 +128,7 @@ class Factors:
         return self._sampled(name, placed.primal, excitations)
 
     def _exact(self, dynamics: Dynamics, loads: Array) -> Factor:
-        tall = exact_factor(dynamics, loads, self._recipe.horizon, self._tolerance)
-        return Factor(tall, ROUNDING if self._placed.n <= SMALL_ORDER else self._tolerance)
+        return Factor(*exact_factor(dynamics, loads, self._recipe.horizon, self._tolerance))
 
     def _sampled(self, name: str, dynamics: Dynamics, excitations: Iterator[Excitation]) -> Factor:
         factors: list[Factor] = []

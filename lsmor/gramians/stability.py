@@ -91,7 +91,9 @@ def stable_subspace(system: System) -> Array:
     loads = [dense(matrix) for matrix in (system.B, system.X0) if matrix is not None]
     if SmallSystem(None, A, N).operator.stable or not any(map(np.any, loads)):
         return np.eye(system.n)
-    bases = [_reachable([A, *N], np.hstack(loads), cutoff) for cutoff in _CUTOFFS]
+    # Each matrix as a whole: a column of rounding errors must not count as a direction.
+    scaled = np.hstack([matrix / np.linalg.norm(matrix, 2) for matrix in loads if matrix.any()])
+    bases = [_reachable([A, *N], scaled, cutoff) for cutoff in _CUTOFFS]
     for V in bases:
         if SmallSystem(None, V.T @ A @ V, [V.T @ driver @ V for driver in N]).operator.stable:
             return V
@@ -101,8 +103,7 @@ def stable_subspace(system: System) -> Array:
 def _reachable(matrices: list[Array], loads: Array, cutoff: float) -> Array:
     """The smallest subspace that holds `loads` and is invariant, up to couplings of `cutoff`."""
     matrices = [matrix / (np.linalg.norm(matrix, 2) or 1.0) for matrix in matrices]
-    loads = loads[:, loads.any(axis=0)]
-    basis, block = loads[:, :0], loads / np.linalg.norm(loads, axis=0)
+    basis, block = loads[:, :0], loads
     while block.shape[1] and basis.shape[1] < len(basis):
         for _ in range(2):
             block = block - basis @ (basis.T @ block)

@@ -1,6 +1,6 @@
 """From a placed system to reduced models of any order, at one accuracy of the Gramians."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -85,6 +85,8 @@ class Balanced:
 
     def _part(self, name: str, order: int) -> ReducedModel:
         placed, settings, balancing = self._job.placed, self._job.settings, self.parts[name]
+        if "sampled_instead" in placed.runtime.progress.facts:
+            settings = replace(settings, gramians="empirical")
         V, W = balancing.bases(placed, order)
         return ReducedModel(
             system=project(placed, V, W, ito_correction=settings.ito_correction, part=name),

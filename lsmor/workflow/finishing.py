@@ -17,7 +17,9 @@ def with_window(model: ReducedModel) -> ReducedModel:
         return model
     poles = np.linalg.eigvals(model.system.A)
     decays = np.abs(poles.real)
-    window = float(f"{_DECAY_TIMES / decays[decays > 0].min(initial=np.inf) or 1:.2g}")
+    window = float(
+        f"{_DECAY_TIMES / decays[decays > 1e-9 * decays.max()].min(initial=np.inf) or 1:.2g}"
+    )
     steps = int(np.clip(np.ceil(window * np.abs(poles).max()), _FEWEST_STEPS, _MOST_STEPS))
     settings = replace(model.settings, window=window, steps=steps)
     if model.parts is None:

@@ -19,28 +19,31 @@ from lsmor.sampling.response import full_response, peak_mean
 from lsmor.workflow.balanced import Balanced, Job
 from lsmor.workflow.finishing import finished, with_window
 
-_COARSEST = 1e-4
+# By whether the system is its own dual, whose errors then cancel to first order.
+_COARSEST = {True: 10**-4.5, False: 1e-5}
 # Two-sided balancing multiplies its factors' errors, so half the digits suffice.
 _FINEST = {True: 1e-8, False: 1e-11}
 _LARGEST_ORDER = 400
 _ORDERS_AT_ONCE = 8
 
 
-def _decade(tolerance: float, job: Job) -> float:
-    """The power of ten at or below `tolerance`, within the useful range."""
-    return 10.0 ** np.floor(np.log10(np.clip(tolerance, _FINEST[job.two_sided], _COARSEST)) + 1e-9)
+def _rung(tolerance: float, job: Job) -> float:
+    """The half power of ten at or below `tolerance`, within the useful range."""
+    coarsest = _COARSEST[job.placed.dual is job.placed.primal]
+    exponent = np.log10(np.clip(tolerance, _FINEST[job.two_sided], coarsest))
+    return float(10 ** (np.floor(2 * exponent + 1e-9) / 2))
 
 
 def reduce_to_order(job: Job, order: int) -> ReducedModel:
     """Tighten the Gramians until they resolve the `order`-th singular value."""
-    guess = 10 ** (-2 - order / 8) if job.two_sided else 10 ** (-4 - order / 8)
-    tolerance = _decade(max(guess, 1e-6), job)
+    guess = 10 ** (-2.5 - order / 8) if job.two_sided else 10 ** (-4 - order / 8)
+    tolerance = _rung(max(guess, 1e-6), job)
     while True:
         balanced = Balanced(job, tolerance)
-        bearable = balanced.resolution(order) / (1 if job.two_sided else 10)
+        bearable = balanced.resolution(order) / (2 if job.two_sided else 10)
         if balanced.rank == job.placed.n < order:
             break
-        finer = _decade(min(bearable or tolerance / 1000, tolerance / 10), job)
+        finer = _rung(min(bearable or tolerance / 1000, tolerance / 10), job)
         if balanced.accuracy <= max(bearable, _FINEST[job.two_sided]) or finer >= tolerance:
             break
         tolerance = finer
@@ -58,13 +61,13 @@ def reduce_to_order(job: Job, order: int) -> ReducedModel:
 def reduce_to_tolerance(job: Job, tol: float, u: Any, z: Any) -> ReducedModel:
     """The smallest order whose interval for R_E lies below `tol`. Errors need not fall with the
     order, so every order is measured."""
-    tolerance = _decade(0.1 * (np.sqrt(tol) if job.two_sided else tol), job)
+    tolerance = _rung(0.1 * (np.sqrt(tol) if job.two_sided else tol), job)
     facts, reference = job.placed.runtime.progress.facts, None
     best = (np.inf, 0)
     while True:
         balanced = Balanced(job, tolerance)
         warn_of_few_paths(balanced.effective_paths, job.recipe.ensemble)
-        finer = _decade(tolerance / 100, job)
+        finer = _rung(tolerance / 100, job)
         can_tighten = balanced.accuracy > _FINEST[job.two_sided] and finer < tolerance
         trusted = balanced.orders_above(balanced.accuracy / 10) if can_tighten else balanced.rank
         largest = with_window(balanced.model(min(trusted, _LARGEST_ORDER)))

@@ -66,7 +66,8 @@ def reduce(
         method: "balanced" (two-sided; the default), "state" (one-sided; the default without C)
             or "pod".
         gramians: "empirical" or "exact". "auto" is exact for H = 1/2 and without noise, unless
-            `increments`, `train`, POD or the end-point rule calls for samples.
+            `increments`, `train`, POD or the end-point rule calls for samples, or the equations are out
+            of reach.
         split: Whether to reduce the input part and the initial-state part each on its own.
         ito_correction: Whether to project the Itô drift. The default is yes where H = 1/2.
         train: One input, or a list of inputs and (u, z) tuples, whose responses replace the

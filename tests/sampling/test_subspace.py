@@ -47,13 +47,15 @@ def test_the_subspace_measures_the_error_that_direct_sampling_does(name):
     assert errors[0] == pytest.approx(errors[1], rel=0.03)
 
 
-def test_auto_gives_up_a_subspace_that_does_not_pay():
-    n, random = 300, np.random.default_rng(0)
-    drivers = [sp.diags_array(random.uniform(-1, 1, n)) for _ in range(4)]
-    system = lsmor.System(-sp.eye_array(n), drivers, B=np.ones(n), C=np.ones(n), hurst=0.6)
-    rom = lsmor.reduce(system, order=8, samples=400, steps=30)
-    assert rom.record["solves"] > 0
-    assert "subspace" not in rom.record["samplers"]
+def test_auto_gives_up_a_subspace_that_does_not_pay(caplog):
+    n, random = 3000, np.random.default_rng(0)
+    drivers = [sp.diags_array(random.uniform(-1, 1, n)) for _ in range(5)]
+    system = lsmor.System(-sp.eye_array(n), drivers, X0=np.ones(n), C=np.ones(n), hurst=0.6)
+    with caplog.at_level("INFO", logger="lsmor"):
+        outputs = lsmor.simulate(system, samples=100, steps=20).outputs
+    assert "Switching to direct" in caplog.text
+    expected = lsmor.simulate(system, samples=3, steps=20, sampler="direct").outputs
+    assert outputs[:3] == pytest.approx(expected)
 
 
 def test_probes_are_combinations_of_the_true_residuals():

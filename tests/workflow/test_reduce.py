@@ -4,6 +4,7 @@ import scipy.linalg
 from support import plain_states, random_system, shared_file
 
 import lsmor
+from lsmor.gramians.lyapunov import NotConverged
 from lsmor.inputs import paper_input
 
 QUICK = {"samples": 20, "steps": 20}
@@ -126,6 +127,35 @@ def test_a_tolerance_on_an_infinite_horizon():
     slowest = -np.linalg.eigvals(np.linalg.solve(system.E, system.A)).real.max()
     assert 2 < rom.settings.window * slowest < 10
     assert lsmor.validate(system, rom).relative_error <= 1e-2
+
+
+def test_auto_samples_where_exact_gramians_are_out_of_reach(monkeypatch):
+    def refuse(*arguments):
+        raise NotConverged("out of reach")
+
+    system = random_system(6, hurst=0.5)
+    monkeypatch.setattr("lsmor.gramians.factors.exact_factor", refuse)
+    with pytest.warns(lsmor.LsmorWarning, match="sampled"):
+        rom = lsmor.reduce(system, order=3, **QUICK)
+    sampled = lsmor.reduce(system, order=3, gramians="empirical", **QUICK)
+    assert rom.settings == sampled.settings
+    assert rom.singular_values == pytest.approx(sampled.singular_values)
+    with pytest.raises(lsmor.ComputationError, match="out of reach"):
+        lsmor.reduce(system, order=3, gramians="exact")
+
+
+def test_the_stabilizing_projection_drops_what_nothing_reaches():
+    """P = diag(4, 2, 1), and the second state is driven through the third alone."""
+    A = np.array([[-1.0, 0, 1], [0, 0, 1], [-0.25, -0.5, -1]])
+    system = lsmor.System(A, B=np.array([[8**0.5, 0], [0, 0], [0, 2**0.5]]))
+    options = {"order": 2, "method": "state", "horizon": np.inf}
+    with pytest.warns(lsmor.LsmorWarning, match="stabilize=True"):
+        plain = lsmor.reduce(system, **options)
+    stable = lsmor.reduce(system, stabilize=True, **options)
+    assert plain.singular_values == pytest.approx([4, 2, 1])
+    assert (stable.order, lsmor.is_stable(stable)) == (1, True)
+    outputs = [lsmor.simulate(rom, 1.0, horizon=3, samples=1).outputs for rom in (plain, stable)]
+    assert outputs[0] == pytest.approx(outputs[1], abs=1e-10)
 
 
 def test_losing_stability_gives_a_warning():
