@@ -5,7 +5,6 @@ import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
-from contextvars import ContextVar
 from functools import lru_cache
 from typing import Any
 
@@ -62,9 +61,6 @@ class Ranks:
 
 
 _innermost: ContextVar[Ranks | None] = ContextVar("innermost", default=None)
-
-
-_enclosing: ContextVar[Ranks | None] = ContextVar("enclosing", default=None)
 
 
 @contextmanager
