@@ -107,6 +107,12 @@ def test_only_what_dead_writers_left_is_removed(tmp_path):
         assert set(tmp_path.iterdir()) == {recent, foreign, running}
 
 
+def test_no_text_lies_in_the_heap_on_whose_damage_hdf5_hangs(tmp_path):
+    options = {"order": 1, "samples": 2, "steps": 2, "engine": "scipy", "checkpoint": tmp_path}
+    lsmor.reduce(random_system(3), **options).save(tmp_path / "rom.h5")
+    assert {b"GCOL" in path.read_bytes() for path in tmp_path.iterdir()} == {False}
+
+
 def test_a_tall_file_gives_any_rows_and_notices_damage(tmp_path, monkeypatch):
     monkeypatch.setattr(tall_files, "_CHUNK_ENTRIES", 30)
     monkeypatch.setattr(tall_files, "_PIECE_ENTRIES", 60)

@@ -10,6 +10,7 @@ import h5py
 
 from lsmor import checks
 from lsmor.cli.output import strict
+from lsmor.engine.tall_files import has_kind
 from lsmor.errors import InputError
 from lsmor.io.case import Case, read_case
 from lsmor.io.file_sets import find_variables, split_name, without_suffix
@@ -28,7 +29,7 @@ def is_model_file(name: str) -> bool:
         return False
     try:
         with open(os.path.expanduser(name), "rb") as raw, h5py.File(raw, "r") as file:
-            return str(file.attrs.get("format")) == KIND
+            return has_kind(file, KIND)
     except (OSError, ValueError, KeyError, RuntimeError):
         return name.lower().endswith((".h5", ".hdf5"))
 

@@ -41,7 +41,7 @@ def create(path: PathLike, team: Team, kind: str, version: int) -> Iterator[Any]
             try:
                 # The layout of HDF5 1.8 is the first whose headers have checksums.
                 with h5py.File(stream, "w", libver=("v108", "v108")) as file:
-                    file.attrs.update(format=kind, version=version)
+                    file.attrs.update(format=fixed_text(kind), version=version)
                     yield file
             finally:
                 # Whatever else went wrong after a failed write is only its echo.
@@ -82,6 +82,17 @@ class _LateFailure:
             raise self._failure
 
 
+def fixed_text(text: str) -> np.bytes_:
+    """ASCII text of a fixed length. HDF5 can loop forever on damaged text of a variable one."""
+    return np.bytes_(text)
+
+
+def has_kind(file: Any, kind: str) -> bool:
+    """Whether an open HDF5 file says that it has this format."""
+    stated = file.attrs.get("format")
+    return isinstance(stated, str | bytes) and stated in (kind, kind.encode())
+
+
 def write_small(group: Any, name: str, values: Any) -> None:
     """An array with a checksum."""
     values = np.asarray(values)
@@ -117,7 +128,7 @@ def read(
     try:
         # Files are replaced, never changed, so they need no lock, which many clusters lack.
         with open(path, "rb") as raw, h5py.File(raw, "r") as file:
-            if file.attrs.get("format") != kind:
+            if not has_kind(file, kind):
                 raise InputError(f"{path} is HDF5, but no {kind} file; give one that lsmor wrote.")
             if file.attrs["version"] > newest:
                 raise InputError(

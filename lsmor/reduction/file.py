@@ -31,7 +31,8 @@ def save_model(model: ReducedModel, path: PathLike) -> None:
         with tall_files.create(path, ranks.world, KIND, VERSION) as file:
             if file is not None:
                 file.attrs.update(n=model.n, hurst=model.system.hurst)
-                file["settings"], file["record"] = json.dumps(asdict(model.settings)), record
+                file["settings"] = tall_files.fixed_text(json.dumps(asdict(model.settings)))
+                file["record"] = tall_files.fixed_text(record)
             named = zip(_PARTS, model.parts, strict=True) if model.parts else [("model", model)]
             for name, part in named:
                 _write_part(None if file is None else file.create_group(name), part, ranks.world)

@@ -87,7 +87,7 @@ class Checkpoint(Journal):
     def _write(self, key: str, state: State) -> None:
         with tall_files.create(_path(self._folder, key), self._team, KIND, VERSION) as file:
             if file is not None:
-                file.attrs["settings"] = self._problem.settings
+                file.attrs["settings"] = tall_files.fixed_text(self._problem.settings)
                 tall_files.write_small(file, "sketch", self._problem.sketch)
                 group = file.create_group("small")
                 for name, values in state.small.items():
