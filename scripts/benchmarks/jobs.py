@@ -1,0 +1,103 @@
+"""What is timed of lsmor. `python jobs.py NAME JSON` runs one job in a process of its own."""
+
+import json
+import os
+import resource
+import sys
+import warnings
+
+import numpy as np
+import peers
+import psutil
+import scipy.sparse as sp
+from timing import best_of
+
+import lsmor
+from lsmor.inputs import paper_input
+
+
+def build(model="heat", n=65536, discretization="fd", **parameters):
+    if model != "convection":
+        return getattr(lsmor.models, model)(n, discretization=discretization, **parameters)
+    # Heat with a wind, and with a second driver that does not commute with the first.
+    heat = lsmor.models.heat(n, discretization="fd")
+    slope = sp.diags_array([-1.0, 1], offsets=(-1, 1), shape=heat.A.shape) * (n**0.5 / 2 / np.pi)
+    return heat.replace(A=heat.A + slope, N=[*heat.N, 0.02 * slope])
+
+
+def peak_bytes():
+    """The peak resident memory, summed over the ranks."""
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
+    mpi = sys.modules.get("mpi4py.MPI")
+    return peak if mpi is None else mpi.COMM_WORLD.allreduce(peak)
+
+
+def warm_up():
+    """Imports and the start of PETSc and MPI are not part of a reduction's time."""
+    lsmor.reduce(build(n=400), order=2, samples=4, steps=4, sampler="subspace")
+
+
+def reduction(system, validate=True, repeats=1, order=16, **options):
+    warm_up()
+    seconds, rom = best_of(repeats, lambda: lsmor.reduce(build(**system), order=order, **options))
+    result = {"seconds": seconds, "bytes": peak_bytes(), "record": rom.record}
+    result["singular_values"] = rom.singular_values[:order].tolist()
+    if validate:
+        seconds, report = best_of(1, lambda: lsmor.validate(build(**system), rom))
+        result |= {"error": report.relative_error, "validation_seconds": seconds}
+    return result
+
+
+def tolerance(system, tol):
+    model = build(**system)
+    try:
+        rom = lsmor.reduce(model, tol=tol)
+    except lsmor.ComputationError as refusal:
+        return {"refusal": str(refusal)}
+    return {"order": rom.order, "error": lsmor.validate(model, rom, seed=1).relative_error}
+
+
+def repeated_reductions():
+    system, resident = build(n=128**2), []
+    for _ in range(20):
+        lsmor.reduce(system, order=8, samples=100)
+        resident.append(psutil.Process().memory_info().rss)
+    return resident
+
+
+def simulation():
+    system = build(n=1024, discretization="spectral")
+    rom = lsmor.reduce(system, order=16)
+    ours, paths = best_of(3, lambda: lsmor.simulate(rom, paper_input, samples=100_000))
+    theirs, outputs = best_of(3, lambda: peers.batched_solves(rom.system, samples=4000))
+    np.testing.assert_allclose(paths.outputs[:4000], outputs, atol=1e-10)
+    error = lsmor.validate(system, rom).relative_error
+    return {"ours": ours / 1e7, "theirs": theirs / 4e5, "error": error}
+
+
+def streaming(samples):
+    rom = lsmor.reduce(build(n=256, discretization="spectral"), order=16, samples=100)
+    seconds, _ = best_of(1, lambda: lsmor.statistics(rom, paper_input, samples=samples))
+    return {"seconds": seconds, "bytes": peak_bytes()}
+
+
+def noise(steps):
+    samples = 4_000_000 // steps
+    ours, _ = best_of(5, lambda: lsmor.fbm_increments(0.75, steps=steps, samples=samples, seed=0))
+    theirs, _ = best_of(3, lambda: peers.stochastic_paths(steps, samples))
+    return {"ours": ours / samples, "theirs": theirs / samples}
+
+
+def plain_loop(system):
+    return peers.plain_loop(build(**system))
+
+
+def pymor(system, limit):
+    return peers.pymor_seconds(build(**system), limit)
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    outcome = globals()[sys.argv[1]](**json.loads(sys.argv[2]))
+    if os.environ.get("OMPI_COMM_WORLD_RANK", os.environ.get("PMI_RANK", "0")) == "0":
+        print(json.dumps(outcome))

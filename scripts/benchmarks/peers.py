@@ -1,0 +1,92 @@
+"""The peers and baselines that lsmor is timed against."""
+
+import multiprocessing
+from functools import partial
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import splu
+from timing import best_of
+
+import lsmor
+from lsmor.inputs import paper_input
+
+PATHS, STEPS = 1000, 100
+
+
+def plain_loop(system):
+    """Seconds to sample the Gramians path by path and step by step, extrapolated from one path.
+
+    A sparse system iterates on one factorization to 1e-10; a dense one takes a solve a step. The
+    snapshots are thrown away, which flatters the loop.
+    """
+    dt, (N,) = 1 / STEPS, system.N
+    E = sp.eye_array(system.n, format="csr") if system.E is None else system.E
+    K = E - dt / 2 * system.A
+    if sp.issparse(N):
+        step = partial(_iterate, splu(sp.csc_array(K), permc_spec="MMD_AT_PLUS_A"), N)
+    else:
+        step = partial(_solve_densely, K.toarray(), N)
+    increments = lsmor.fbm_increments(system.hurst, steps=STEPS, seed=0).ravel()
+
+    def one_path():
+        carried = system.B[:, 0]
+        for w in increments:
+            carried = 2 * (E @ step(carried, w)) - carried
+
+    columns = system.inputs + system.initial_directions + system.outputs
+    return best_of(2, one_path)[0] * PATHS * columns
+
+
+def _iterate(factors, N, load, w):
+    midpoint = factors.solve(load)
+    while True:
+        previous, midpoint = midpoint, factors.solve(load + w / 2 * (N @ midpoint))
+        if np.linalg.norm(midpoint - previous) <= 1e-10 * np.linalg.norm(midpoint):
+            return midpoint
+
+
+def _solve_densely(K, N, load, w):
+    return np.linalg.solve(K - w / 2 * N, load)
+
+
+def batched_solves(system, samples):
+    """A reduced system's outputs, by one batched `numpy.linalg.solve` a step."""
+    dt = 1 / STEPS
+    increments = lsmor.fbm_increments(system.hurst, steps=STEPS, samples=samples, seed=0)
+    K, half_N = np.eye(system.n) - dt / 2 * system.A, system.N[0] / 2
+    states = np.tile(system.X0, (samples, 1, 1))
+    outputs = [states[:, :, 0] @ system.C.T]
+    for k in range(STEPS):
+        load = states + dt / 2 * paper_input((k + 0.5) * dt) * system.B
+        states = 2 * np.linalg.solve(K - increments[:, k, :, None] * half_N, load) - states
+        outputs.append(states[:, :, 0] @ system.C.T)
+    return np.stack(outputs, axis=1)
+
+
+def stochastic_paths(steps, samples):
+    from stochastic.processes.noise import FractionalGaussianNoise
+
+    process = FractionalGaussianNoise(hurst=0.75, rng=np.random.default_rng(0))
+    return [process.sample(steps) for _ in range(samples)]
+
+
+def pymor_seconds(system, limit):
+    """The time of pyMOR's balanced truncation of A, B and C, or None if it passes `limit`."""
+    from pymor.core.logger import set_log_levels
+    from pymor.models.iosys import LTIModel
+    from pymor.reductors.bt import BTReductor
+
+    set_log_levels({"pymor": "ERROR"})
+    model = LTIModel.from_matrices(sp.csc_matrix(system.A), system.B.copy(), system.C.copy())
+    # A process of its own can be stopped in the middle of a factorization.
+    worker = multiprocessing.get_context("fork").Process(
+        target=lambda: BTReductor(model).reduce(16)
+    )
+    seconds, _ = best_of(1, lambda: (worker.start(), worker.join(limit)))
+    if worker.is_alive():
+        worker.kill()
+        return None
+    if worker.exitcode:
+        raise RuntimeError("pyMOR failed")
+    return seconds

@@ -1,0 +1,39 @@
+"""Run the benchmarks and rewrite their tables in docs/benchmarks.md. Keep the machine idle."""
+
+import argparse
+import re
+from pathlib import Path
+
+from tables import TABLES
+
+PAGE = Path(__file__).parents[2] / "docs" / "benchmarks.md"
+
+
+def markdown(rows):
+    lines = []
+    for row in rows:
+        lines.append("| " + " | ".join(map(str, row)) + " |")
+        if len(lines) == 1:
+            lines.append("|" + "---|" * len(row))
+    return "\n".join(lines)
+
+
+def main():
+    tables = {table.__name__: table for table in TABLES}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", help=f"any of {', '.join(tables)}; all by default")
+    parser.add_argument("--print-only", action="store_true", help="leave the page as it is")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.names) - set(tables):
+        parser.error(f"there is no table {unknown.pop()!r}; choose from {', '.join(tables)}")
+    for name in arguments.names or tables:
+        table = markdown(tables[name]())
+        print(f"{name}\n{table}\n", flush=True)
+        if not arguments.print_only:
+            place = f"<!-- {name} -->"
+            before, after = re.split(f"(?s){place}.*?<!-- end -->", PAGE.read_text())
+            PAGE.write_text(f"{before}{place}\n{table}\n<!-- end -->{after}")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,299 @@
+"""One function for each table of docs/benchmarks.md. Each yields its header, then its rows."""
+
+import functools
+import json
+import os
+import shlex
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+from timing import best_of
+
+HERE = Path(__file__).parent
+HEAT, LARGE_HEAT = {"n": 65536}, {"n": 1048576}
+SPECTRAL_HEAT = {"n": 1024, "discretization": "spectral"}
+SPECTRAL_WAVE = {"model": "wave", "n": 1000, "discretization": "spectral"}
+COMPARISON = ("what", "lsmor", "R_E", "against", "its figure", "ratio", "target")
+
+
+def python(*arguments, ranks=1):
+    """The JSON that a Python process prints, with one thread on each rank."""
+    launcher = ["mpirun", "--oversubscribe", "-n", str(ranks)] if ranks > 1 else []
+    threads = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+    as_root = {"OMPI_ALLOW_RUN_AS_ROOT": "1", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1"}
+    command = [*launcher, sys.executable, *map(str, arguments)]
+    environment = os.environ | threads | as_root
+    return json.loads(subprocess.check_output(command, env=environment, stdin=subprocess.DEVNULL))
+
+
+_remembered = functools.cache(python)
+
+
+def job(name, ranks=1, **arguments):
+    return _remembered(HERE / "jobs.py", name, json.dumps(arguments, sort_keys=True), ranks=ranks)
+
+
+def main_job(ranks=1):
+    return job("reduction", ranks, system=HEAT, repeats=3)
+
+
+def seconds(value):
+    for unit, size in (("s", 1), ("ms", 1e-3), ("µs", 1e-6), ("ns", 1e-9)):
+        if value >= size or unit == "ns":
+            return (
+                f"{value / size:,.0f} {unit}"
+                if value >= 100 * size
+                else f"{value / size:.3g} {unit}"
+            )
+
+
+def memory(value):
+    return f"{value / 2**30:.2f} GiB" if value >= 2**30 else f"{value / 2**20:.0f} MiB"
+
+
+def error(result):
+    return f"{result['error']:.1e}" if "error" in result else ""
+
+
+def faster(what, ours, against, theirs, target):
+    ratio = theirs / ours["seconds"]
+    text = f"{ratio:,.0f}" if ratio > 20 else f"{ratio:.2f}"
+    verdict = f"{target}: {'met' if ratio >= target else 'missed'}"
+    return (
+        what,
+        seconds(ours["seconds"]),
+        error(ours),
+        against,
+        seconds(theirs),
+        f"{text} × as fast",
+        verdict,
+    )
+
+
+def at_most(what, ours, against, theirs, target, bound=""):
+    ratio = ours["seconds"] / theirs
+    verdict = f"≤ {target}: {'met' if ratio <= target else 'missed'}"
+    figure = f"{'over ' if bound else ''}{seconds(theirs)}"
+    return (
+        what,
+        seconds(ours["seconds"]),
+        error(ours),
+        against,
+        figure,
+        f"{bound}{ratio:.3g} of the time",
+        verdict,
+    )
+
+
+def pymor():
+    yield COMPARISON
+    for system, ours in ((HEAT, main_job()), (LARGE_HEAT, job("reduction", system=LARGE_HEAT))):
+        # Long enough to show a quarter of the time.
+        limit = max(120, 4.2 * ours["seconds"])
+        theirs = job("pymor", system=system, limit=limit)
+        bound = "under " if theirs is None else ""
+        yield at_most(f"n = {system['n']:,}", ours, "pyMOR, no noise", theirs or limit, 0.5, bound)
+
+
+def scaling():
+    yield (*COMPARISON, "peak memory")
+    base = main_job()
+    yield "n = 65,536", seconds(base["seconds"]), error(base), "", "", "", "", memory(base["bytes"])
+    for what, target, arguments in (
+        ("n = 1,048,576", 25, {"system": LARGE_HEAT}),
+        ("10,000 paths", 11, {"system": HEAT, "samples": 10_000}),
+        ("1000 steps", 11, {"system": HEAT, "steps": 1000}),
+    ):
+        ours = job("reduction", **arguments)
+        yield *at_most(what, ours, "n = 65,536", base["seconds"], target), memory(ours["bytes"])
+
+
+def costs():
+    yield (
+        "n",
+        "basis sizes",
+        "solves",
+        "factorization",
+        "growing",
+        "all paths",
+        "the rest",
+        "validation",
+        "memory, estimated",
+    )
+    for system, result in ((HEAT, main_job()), (LARGE_HEAT, job("reduction", system=LARGE_HEAT))):
+        record = result["record"]
+        phases = [record["phases"][name] for name in ("factorization", "subspace", "sampling")]
+        times = map(
+            seconds, (*phases, record["seconds"] - sum(phases), result["validation_seconds"])
+        )
+        sizes = ", ".join(map(str, record["basis_sizes"]))
+        yield f"{system['n']:,}", sizes, record["solves"], *times, memory(record["memory_estimate"])
+
+
+def ranks():
+    yield COMPARISON
+    yield faster("subspace, 2 ranks", main_job(2), "1 rank", main_job()["seconds"], 1.6)
+    shared = job("reduction", 2, system=HEAT, grid=[1, 2])
+    yield faster("the same on the grid 1 × 2", shared, "1 rank", main_job()["seconds"], 1.6)
+    direct = {"system": {"n": 16384}, "sampler": "direct", "samples": 16, "steps": 50, "repeats": 2}
+    alone, pair = (job("reduction", count, **direct) for count in (1, 2))
+    yield faster(
+        "direct, 2 ranks (n = 16,384, 16 paths, 50 steps)", pair, "1 rank", alone["seconds"], 1.8
+    )
+
+
+def command():
+    yield (
+        "ranks",
+        "whole command",
+        "R_E",
+        "singular values against 1 rank",
+        "against the plain loop",
+        "target",
+    )
+    flags = shlex.split("reduce heat --discretization fd --n 65536 --order 16 --json -o")
+    loop, first = job("plain_loop", system=HEAT), None
+    for count in (1, 2, 3):
+        with tempfile.TemporaryDirectory() as folder:
+            run = functools.partial(python, "-m", "lsmor", *flags, f"{folder}/rom.h5", ranks=count)
+            time, result = best_of(1, run)
+        values = np.array(result["singular_values"][:16])
+        first = values if first is None else first
+        verdict = f"300: {'met' if loop / time >= 300 else 'missed'}"
+        difference = f"within {abs(values / first - 1).max():.0e}" if count > 1 else ""
+        ratio = f"{loop / time:,.0f} × as fast as {seconds(loop)}"
+        yield count, seconds(time), f"{result['relative_error']:.1e}", difference, ratio, verdict
+
+
+def baselines():
+    yield COMPARISON
+    for what, system, against, target in (
+        ("spectral heat, n = 1024", SPECTRAL_HEAT, "a dense solve a step", 1000),
+        (
+            "finite-difference wave, n = 20,000",
+            {"model": "wave", "n": 20_000},
+            "the plain loop",
+            10,
+        ),
+    ):
+        yield faster(
+            what, job("reduction", system=system), against, job("plain_loop", system=system), target
+        )
+    result = job("simulation")
+    ours = {"seconds": result["ours"], "error": result["error"]}
+    yield faster(
+        "a path's step at order 16, with its noise",
+        ours,
+        "batched `numpy.linalg.solve`",
+        result["theirs"],
+        20,
+    )
+    for steps, target in ((100, 4), (4096, 1.5)):
+        result = job("noise", steps=steps)
+        yield faster(
+            f"a path of {steps} increments",
+            {"seconds": result["ours"]},
+            "`stochastic`",
+            result["theirs"],
+            target,
+        )
+
+
+def samplers():
+    yield (
+        "model",
+        "direct",
+        "subspace",
+        "auto",
+        "R_E direct",
+        "R_E subspace",
+        "auto / the faster",
+        "target",
+    )
+    for what, system, options in (
+        ("spectral heat, n = 1024", SPECTRAL_HEAT, {}),
+        ("spectral wave, n = 1000, 300 paths", SPECTRAL_WAVE, {"samples": 300}),
+        (
+            "heat with wind and two drivers, n = 1024, 100 paths",
+            {"model": "convection", "n": 1024},
+            {"samples": 100},
+        ),
+    ):
+        results = [
+            job("reduction", system=system, sampler=name, **options)
+            for name in ("direct", "subspace", "auto")
+        ]
+        times = [result["seconds"] for result in results]
+        ratio = times[2] / min(times[:2])
+        met = ratio <= 1.5 and abs(results[1]["error"] / results[0]["error"] - 1) <= 0.1
+        errors = (f"{result['error']:.2e}" for result in results[:2])
+        yield (
+            what,
+            *map(seconds, times),
+            *errors,
+            f"{ratio:.2f}",
+            f"10% and 1.5: {'met' if met else 'missed'}",
+        )
+
+
+def exact():
+    yield (*COMPARISON, "peak memory", "residual")
+    system = {**HEAT, "hurst": 0.5}
+    ours = job("reduction", system=system, repeats=2)
+    sampled = job("reduction", system=system, gramians="empirical", validate=False, repeats=2)
+    row = at_most("exact Gramians, H = 1/2", ours, "sampled ones", sampled["seconds"], 1)
+    yield *row, memory(ours["bytes"]), f"{ours['record']['gramian_residual']:.0e}"
+
+
+def iterative():
+    yield "what", "solver", "time", "peak memory", "R_E", "target"
+    result = job("reduction", 2, system={"n": 262144, "dimension": 3})
+    met = result["error"] <= 1e-4 and result["record"]["route"] == "iterative"
+    figures = seconds(result["seconds"]), memory(result["bytes"]), error(result)
+    yield (
+        "3-D heat, n = 262,144, 2 ranks",
+        result["record"]["solver"],
+        *figures,
+        f"1e-4: {'met' if met else 'missed'}",
+    )
+
+
+def flat_memory():
+    yield "what", "first", "then"
+    resident = job("repeated_reductions")
+    yield (
+        "resident after 2 reductions in one process (n = 16,384), and after 20",
+        memory(resident[1]),
+        memory(resident[-1]),
+    )
+    runs = [job("streaming", samples=samples) for samples in (100_000, 2_000_000)]
+    figures = (f"{memory(run['bytes'])} in {seconds(run['seconds'])}" for run in runs)
+    yield "peak for `statistics` of 100,000 paths, and of 2,000,000", *figures
+
+
+def tolerances():
+    tols = (1e-2, 1e-4, 1e-6)
+    yield "model", *(f"tol = {tol:.0e}" for tol in tols)
+    for what, system in (("heat", SPECTRAL_HEAT), ("wave", SPECTRAL_WAVE)):
+        for hurst in (0.5, 0.75):
+            results = [job("tolerance", system={**system, "hurst": hurst}, tol=tol) for tol in tols]
+            cells = (r.get("refusal") or f"order {r['order']}, R_E = {error(r)}" for r in results)
+            yield f"spectral {what}, H = {hurst}", *cells
+
+
+TABLES = [
+    pymor,
+    scaling,
+    costs,
+    ranks,
+    command,
+    baselines,
+    samplers,
+    exact,
+    iterative,
+    flat_memory,
+    tolerances,
+]
