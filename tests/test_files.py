@@ -1,5 +1,6 @@
 import os
 import resource
+import struct
 import subprocess
 import sys
 from contextlib import contextmanager
@@ -134,7 +135,9 @@ def test_a_tall_file_gives_any_rows_and_notices_damage(tmp_path, monkeypatch):
         with pytest.raises(lsmor.InputError, match=cause):
             read(**arguments)
     whole = path.read_bytes()
-    for damaged in (whole[:-1], whole.replace(tall[50].tobytes(), tall[51].tobytes()), b""):
+    # The index knows a chunk by its size, its filters and its first row.
+    lost = whole.replace(*(struct.pack("<IIQ", 244, 0, row) for row in (50, 150)))
+    for damaged in (whole[:-1], whole.replace(tall[50].tobytes(), tall[51].tobytes()), lost, b""):
         path.write_bytes(damaged)
         with pytest.raises(lsmor.InputError, match="damaged"):
             read()

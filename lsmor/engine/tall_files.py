@@ -16,6 +16,8 @@ from lsmor.files import PathLike, atomic_write, remove_abandoned
 
 _PIECE_ENTRIES = 2**21
 _CHUNK_ENTRIES = 2**15
+# A chunk that a damaged index has lost reads as the fill value.
+_CHECKED = {"fletcher32": True, "fillvalue": np.nan}
 
 
 def first_holders(team: Team, rows: range) -> dict[int, range]:
@@ -95,8 +97,8 @@ def has_kind(file: Any, kind: str) -> bool:
 
 def write_small(group: Any, name: str, values: Any) -> None:
     """An array with a checksum."""
-    values = np.asarray(values)
-    group.create_dataset(name, data=values, fletcher32=bool(values.ndim and values.size))
+    values = np.asarray(values, dtype=float)
+    group.create_dataset(name, data=values, **(_CHECKED if values.ndim and values.size else {}))
 
 
 def write_tall(group: Any, name: str, tall: Array, rows: range, team: Team) -> None:
@@ -105,7 +107,7 @@ def write_tall(group: Any, name: str, tall: Array, rows: range, team: Team) -> N
     n = max((held.stop for held in holders.values()), default=0)
     chunk = max(1, _CHUNK_ENTRIES // max(width, 1))
     if group is not None:
-        layout = {"chunks": (min(n, chunk), width), "fletcher32": True} if n * width else {}
+        layout = {"chunks": (min(n, chunk), width), **_CHECKED} if n * width else {}
         dataset = group.create_dataset(name, (n, width), "f8", **layout)
     piece = chunk * (_PIECE_ENTRIES // _CHUNK_ENTRIES)
     for owner, held in holders.items():
@@ -152,4 +154,7 @@ def read_array(group: Any, name: str, rows: range | None = None) -> Array:
         raise ValueError(f"{name} claims the shape {dataset.shape} but holds less")
     if rows is not None and rows.stop > len(dataset):
         raise ValueError(f"{name} has only {len(dataset)} rows")
-    return np.asarray(dataset[()] if rows is None else dataset[rows.start : rows.stop], dtype=float)
+    values = np.asarray(dataset[()] if rows is None else dataset[rows.start : rows.stop], float)
+    if np.isnan(values.max(initial=0)):
+        raise ValueError(f"{name} has lost entries")
+    return values

@@ -57,6 +57,7 @@ class Checkpoint(Journal):
             rows = range(self._layout.start, self._layout.stop)
             tall = np.asfortranarray(tall_files.read_array(file, "tall", rows))
             small = {name: tall_files.read_array(file["small"], name) for name in file["small"]}
+            small.update(file["small"].attrs)
         if key != _PROBLEM and self._team.rank == 0:
             logger.info("Going on from the checkpoint's %s", key)
         return State(tall, {**small})
@@ -91,7 +92,11 @@ class Checkpoint(Journal):
                 tall_files.write_small(file, "sketch", self._problem.sketch)
                 group = file.create_group("small")
                 for name, values in state.small.items():
-                    tall_files.write_small(group, name, values)
+                    # Only as an attribute does a single number get a checksum.
+                    if np.ndim(values) == 0:
+                        group.attrs[name] = float(values)
+                    else:
+                        tall_files.write_small(group, name, values)
             rows = range(self._layout.start, self._layout.stop)
             tall_files.write_tall(file, "tall", state.tall, rows, self._team)
         self._saved_at = time.monotonic()
