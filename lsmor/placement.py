@@ -4,6 +4,7 @@ Bases and Gramian factors are shared out by rows over all ranks, in `layout`. So
 group, in `group_layout`, and the groups share out the right-hand sides.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
@@ -68,6 +69,7 @@ class Placed:
         if self.across.size > 1:
             self.group_layout = Layout(runtime.ranks.group, bounds[:: self.across.size])
         self.route: Route = self._route(runtime.ranks.group.size)
+        self._factor_bytes_in_group = self.factor_bytes(runtime.ranks.group.size)
         self.primal = Dynamics(self, transposed=False)
         if not self.sources.mass_is_checked:
             self._check_mass()
@@ -158,6 +160,11 @@ class Placed:
         triangles = 1 if self.pencil.A.symmetric and self.pencil.E.symmetric else 2
         return 12 * triangles * self.factor_entries / group_size
 
+    def solver(self, terms: Sequence[tuple[float, Operator]]) -> Solver:
+        """A solver for Σ weight · operator of `group_pencil`. Collective within the group."""
+        fits = self._factor_bytes_in_group <= 0.6 * self.runtime.memory.bytes
+        return solver_for(terms, self.route, may_factor=fits)
+
     def _route(self, group_size: int) -> Route:
         if not self.pencil.A.sparse or self.n < 20_000:
             return "factorization"
@@ -216,7 +223,8 @@ class Dynamics:
         A = self.pencil.A
         if A.symmetric:
             return False
-        parts = [abs(A.rows + sign * A.T.rows).sum() for sign in (-1, 1)]
+        # Row sums first: SciPy's total passes through a vector as long as all rows.
+        parts = [abs(A.rows + sign * A.T.rows).sum(axis=1).sum() for sign in (-1, 1)]
         skew, symmetric = self.layout.team.sum(np.array(parts))
         return bool(skew > 0.5 * symmetric)
 
@@ -225,9 +233,12 @@ class Dynamics:
         if (alpha, beta) not in self._solvers:
             terms = [(alpha, self.group_pencil.E), (beta, self.group_pencil.A)]
             with self.placed.runtime.progress.phase("factorization"):
-                self._solvers[alpha, beta] = solver_for(terms, self.placed.route)
-            self.placed.runtime.progress.facts["solver"] = self._solvers[alpha, beta].description
-        return self._solvers[alpha, beta]
+                self._solvers[alpha, beta] = self.placed.solver(terms)
+        solver, facts = self._solvers[alpha, beta], self.placed.runtime.progress.facts
+        # A solver can change its method as it goes. That of E alone matters least.
+        if beta or "solver" not in facts:
+            facts["solver"] = solver.description
+        return solver
 
     def solve(
         self, alpha: float, beta: float, block: Array, tolerance: float = FULL_ACCURACY

@@ -8,7 +8,8 @@ import scipy.sparse as sp
 
 from lsmor import checks
 from lsmor.arrays import Array, Matrix, real_array, real_matrix
-from lsmor.engine.sources import Assembled, Source, Whole, from_petsc, is_petsc
+from lsmor.engine.petsc_sources import from_petsc, is_petsc
+from lsmor.engine.sources import Assembled, Source, Whole
 from lsmor.errors import InputError
 from lsmor.mass import check_mass
 
@@ -36,7 +37,7 @@ class System:
     integral is Young's for H > 1/2 and Stratonovich's for H = 1/2.
 
     Matrices are NumPy arrays, SciPy sparse matrices or PETSc `Mat`s of any real type. They are
-    copied, and the system cannot be changed.
+    copied, and the system cannot be changed. B, C and X0 may also be a `Vec` or a list of them.
 
     Args:
         A: The drift, (n, n).
@@ -243,7 +244,7 @@ def _feedthrough(D: Any, outputs: int, inputs: int) -> Array | None:
     if source is None:
         return None
     if not isinstance(source, Whole):
-        raise InputError("D is a distributed PETSc Mat; it is small, so give it as a NumPy array.")
+        raise InputError("D is a distributed PETSc object; it is small, so give a NumPy array.")
     matrix = real_array("D", source.matrix)
     if not is_petsc(D) and np.ndim(D) < 2 and matrix.size == outputs * inputs and outputs == 1:
         matrix = matrix.T

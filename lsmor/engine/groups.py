@@ -1,10 +1,9 @@
 """Groups of ranks that each work on problems of their own."""
 
-import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from lsmor.engine.launch import default_comm
+from lsmor.engine.launch import default_comm, running_mpi
 from lsmor.engine.runtime import Ranks
 
 
@@ -20,18 +19,11 @@ def in_groups(ranks: Ranks, groups: int) -> Iterator[None]:
         world.check()
         comm = world.comm.Split(world.rank * groups // world.size, world.rank)
         ranks.cleanup.callback(comm.Free)
-    elif _mpi_runs():
+    elif MPI := running_mpi():
         # The caller may have given a communicator of one rank among several.
-        from mpi4py import MPI
-
         comm = MPI.COMM_SELF
     token = default_comm.set(comm)
     try:
         yield
     finally:
         default_comm.reset(token)
-
-
-def _mpi_runs() -> bool:
-    MPI = sys.modules.get("mpi4py.MPI")
-    return MPI is not None and MPI.Is_initialized() and not MPI.Is_finalized()

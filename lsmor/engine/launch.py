@@ -17,6 +17,7 @@ from lsmor.engine.launcher import (
     find_launcher,
     is_worker,
 )
+from lsmor.engine.team import Team
 from lsmor.errors import InputError
 
 # What comm=None means while a group of ranks works on its own.
@@ -40,6 +41,12 @@ def load_mpi() -> Any:
     from mpi4py import MPI
 
     return MPI
+
+
+def running_mpi() -> Any:
+    """mpi4py's `MPI` module if MPI runs, else None. Starts nothing."""
+    MPI = sys.modules.get("mpi4py.MPI")
+    return MPI if MPI is not None and MPI.Is_initialized() and not MPI.Is_finalized() else None
 
 
 def mpi_library(MPI: Any) -> str:
@@ -112,10 +119,20 @@ def _abort_on_uncaught_errors(MPI: Any) -> None:
 
 
 @cache
-def petsc_obstacle() -> str | None:
-    """Why the PETSc engine cannot run, or None if it can. Starts PETSc."""
+def petsc_obstacle(*, alone: bool = False) -> str | None:
+    """Why the PETSc engine cannot run, or None if it can.
+
+    Starts PETSc, which is collective over all launched ranks unless each starts it `alone`.
+    """
     _before_mpi_starts()
     try:
+        import petsc4py
+
+        # A broken install may lack `init`; the imports below then say what is wrong.
+        if "petsc4py.PETSc" not in sys.modules and hasattr(petsc4py, "init"):
+            # PETSc's handlers would replace the program's own, and make a closed pipe fatal.
+            arguments = [sys.executable, "-no_signal_handler"]
+            petsc4py.init(arguments, comm=load_mpi().COMM_SELF if alone else None)
         from petsc4py import PETSc
         from slepc4py import SLEPc  # noqa: F401
     except Exception as error:  # Under the wrong NumPy it is a ValueError.
@@ -125,10 +142,19 @@ def petsc_obstacle() -> str | None:
     return None
 
 
-def start_engine(name: str) -> Engine:
-    """The engine for `engine=`: "auto" takes PETSc where it can run."""
+def _some_ranks_stay_out(team: Team) -> bool:
+    """Whether some launched rank would not take part in starting PETSc now. Collective."""
+    MPI = running_mpi()
+    if MPI is None:
+        return False
+    all_are_new = team.all("petsc4py.PETSc" not in sys.modules)
+    return not all_are_new or team.size < MPI.COMM_WORLD.Get_size()
+
+
+def start_engine(name: str, team: Team | None = None) -> Engine:
+    """The engine for `engine=` on the ranks of `team`: "auto" takes PETSc where it can run."""
     if checks.choice("engine", name, ("auto", "petsc", "scipy")) != "scipy":
-        obstacle = petsc_obstacle()
+        obstacle = petsc_obstacle(alone=_some_ranks_stay_out(team or Team()))
         if obstacle is None:
             from lsmor.engine.petsc_engine import PetscEngine
 

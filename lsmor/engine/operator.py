@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import scipy.linalg
@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from lsmor.arrays import Array, Matrix, dense
 from lsmor.engine.base import FULL_ACCURACY, Engine, Route, Solver
 from lsmor.engine.layout import Layout
-from lsmor.errors import SingularMatrixError
+from lsmor.errors import ComputationError, SingularMatrixError
 
 
 class Operator:
@@ -25,8 +25,13 @@ class Operator:
 
     @classmethod
     def identity(cls, layout: Layout, engine: Engine) -> "Operator":
-        rows = sp.eye_array(layout.height, layout.n, k=layout.start, format="csr")
-        return cls(rows, layout, engine)
+        # SciPy's eye_array would pass through arrays as long as all rows.
+        csr = (
+            np.ones(layout.height),
+            np.arange(layout.start, layout.stop),
+            np.arange(layout.height + 1),
+        )
+        return cls(sp.csr_array(csr, shape=(layout.height, layout.n)), layout, engine)
 
     @cached_property
     def diagonal(self) -> Array | None:
@@ -83,8 +88,13 @@ class Operator:
         return self.layout.team.stack(dense(self.rows))
 
 
-def solver_for(terms: Sequence[tuple[float, Operator]], route: Route) -> Solver:
-    """A solver for Σ weight · operator. Raises `SingularMatrixError`."""
+def solver_for(
+    terms: Sequence[tuple[float, Operator]], route: Route, *, may_factor: bool = False
+) -> Solver:
+    """A solver for Σ weight · operator. Raises `SingularMatrixError`.
+
+    With `may_factor`, a factorization takes over where the iterative route fails.
+    """
     terms = [term for term in terms if term[0] != 0]
     layout, engine = terms[0][1].layout, terms[0][1].engine
     parts = [weight * operator.rows for weight, operator in terms]
@@ -96,7 +106,37 @@ def solver_for(terms: Sequence[tuple[float, Operator]], route: Route) -> Solver:
     if not total.sparse:
         return DenseSolver(total.whole(), layout)
     symmetric = all(operator.symmetric for _, operator in terms)
-    return engine.solver(total.rows, layout, symmetric=symmetric, route=route)
+    make = partial(engine.solver, total.rows, layout, symmetric=symmetric)
+    if route == "iterative" and may_factor:
+        return FallbackSolver(make(route=route), partial(make, route="factorization"))
+    return make(route=route)
+
+
+class FallbackSolver(Solver):
+    """Solves with `first` until that fails, and from then on with what `second` makes."""
+
+    def __init__(self, first: Solver, second: Callable[[], Solver]) -> None:
+        self._solver, self.description = first, first.description
+        self._second: Callable[[], Solver] | None = second
+
+    def solve(self, block: Array, tolerance: float = FULL_ACCURACY) -> Array:
+        try:
+            solution = self._solver.solve(block, tolerance)
+        except ComputationError as failure:
+            if self._second is None:
+                raise
+            self._solver.close()
+            try:
+                self._solver, self._second = self._second(), None
+            except SingularMatrixError as error:
+                # Callers catch that error, which is sound only if every group meets it.
+                raise failure from error
+            solution = self._solver.solve(block, tolerance)
+        self.description = self._solver.description
+        return solution
+
+    def close(self) -> None:
+        self._solver.close()
 
 
 class DiagonalSolver(Solver):

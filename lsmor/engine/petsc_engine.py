@@ -9,7 +9,7 @@ from slepc4py import SLEPc
 from lsmor.arrays import Array, Matrix
 from lsmor.engine.base import Engine, Route, Solver
 from lsmor.engine.layout import Layout
-from lsmor.engine.petsc_objects import PREFIX, Owner, dense_view, sparse_mat
+from lsmor.engine.petsc_objects import PREFIX, Owner, dense_view, refused_option, sparse_mat
 from lsmor.engine.petsc_solver import KspSolver
 from lsmor.errors import ComputationError
 
@@ -56,7 +56,10 @@ class PetscEngine(Engine):
             svd.setOperators(mat)
             svd.setType(SLEPc.SVD.Type.LAPACK)
             svd.setDimensions(size)
-            svd.setFromOptions()
+            try:
+                svd.setFromOptions()
+            except PETSc.Error as error:
+                raise refused_option(error) from error
             svd.solve()
             if svd.getConverged() < size:
                 raise ComputationError(

@@ -8,6 +8,7 @@ from petsc4py import PETSc
 
 from lsmor.arrays import Array, Matrix
 from lsmor.engine.layout import Layout
+from lsmor.engine.petsc_errors import cause_of
 from lsmor.errors import InputError
 
 PREFIX = "lsmor_"
@@ -42,6 +43,14 @@ class Owner:
 
     def __exit__(self, *error: object) -> None:
         self.close()
+
+
+def refused_option(error: Any) -> InputError:
+    """The error for a `PETSc.Error` that the user's options led to."""
+    return InputError(
+        f"PETSc refuses the options that start with -{PREFIX}: {cause_of(error)}. Correct them in "
+        "PETSC_OPTIONS."
+    )
 
 
 def comm_of(layout: Layout | None) -> Any:

@@ -111,7 +111,7 @@ class Runtime:
     ) -> None:
         self.ranks = ranks
         self.world = ranks.world
-        self.engine = start_engine(engine)
+        self.engine = start_engine(engine, self.world)
         ranks.cleanup.callback(self.engine.close)
         self.grid = None if grid is None else checked_grid(grid, self.world.size)
         if self.grid is not None and self.grid[1] > 1 and not self.engine.shares_rows:

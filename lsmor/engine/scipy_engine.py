@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import cg, gmres, splu
 
 from lsmor.arrays import Array, Matrix
-from lsmor.engine.base import FULL_ACCURACY, Engine, Route, Solver
+from lsmor.engine.base import FULL_ACCURACY, Engine, Route, Solver, is_solved
 from lsmor.engine.layout import Layout
 from lsmor.errors import ComputationError, SingularMatrixError
 
@@ -42,7 +42,9 @@ class SuperLUSolver(Solver):
         try:
             self._factors = splu(columns, permc_spec=ordering, options={"SymmetricMode": symmetric})
         except RuntimeError as error:
-            raise SingularMatrixError(str(error)) from error
+            # SuperLU reports a failed allocation with the same type.
+            kind = SingularMatrixError if "singular" in str(error) else MemoryError
+            raise kind(str(error)) from error
 
     def solve(self, block: Array, tolerance: float = FULL_ACCURACY) -> Array:
         return self._factors.solve(block) if block.size else block.copy()
@@ -55,18 +57,37 @@ class KrylovSolver(Solver):
     def __init__(self, matrix: Matrix, symmetric: bool) -> None:
         self._matrix = matrix
         self._jacobi = sp.diags_array(1 / matrix.diagonal())
-        self._method = cg if symmetric and (matrix.diagonal() > 0).all() else gmres
-        self.description = f"{self._method.__name__} with jacobi"
+        self._norm = abs(matrix).sum(axis=1).max()
+        # A positive diagonal does not prove that the matrix is definite.
+        self._methods = [cg, gmres] if symmetric and (matrix.diagonal() > 0).all() else [gmres]
+        self.description = f"{self._methods[0].__name__} with jacobi"
 
     def solve(self, block: Array, tolerance: float = FULL_ACCURACY) -> Array:
         solution = np.empty_like(block, order="F")
         for index, column in enumerate(block.T):
-            solution[:, index], status = self._method(
-                self._matrix, column, rtol=tolerance, maxiter=2000, M=self._jacobi
-            )
-            if status != 0:
-                raise ComputationError(
-                    f"The solver ({self.description}) did not converge; take more steps, or use "
-                    "the PETSc engine, which has multigrid."
-                )
+            size = np.abs(column).sum()
+            # As a factorization does: zero stays zero, and the caller reports an overflow.
+            regular = 0 < size < np.inf
+            solution[:, index] = size * self._iterate(column / size, tolerance) if regular else size
         return solution
+
+    def _iterate(self, load: Array, tolerance: float) -> Array:
+        norm = np.linalg.norm
+        while True:
+            method = self._methods[0]
+            self.description = f"{method.__name__} with jacobi"
+            limit = 2000 if method is cg else 250  # gmres counts cycles of 20 iterations.
+            with np.errstate(all="ignore"):
+                x, status = method(
+                    self._matrix, load, rtol=tolerance, maxiter=limit, M=self._jacobi
+                )
+                error = norm(self._matrix @ x - load) / (self._norm * norm(x) + norm(load))
+            if is_solved(error, tolerance, claimed=status == 0):
+                return x
+            if len(self._methods) == 1:
+                raise ComputationError(
+                    f"The solver ({self.description}) did not converge. Take more steps, raise "
+                    "memory_limit so that a factorization fits, or use the PETSc engine, which "
+                    "has multigrid."
+                )
+            del self._methods[0]

@@ -5,7 +5,10 @@ its vote on the way out, which the others meet in place of their next collective
 taken within the group first, because groups run different numbers of collectives of their own.
 """
 
-from collections.abc import Callable, Sequence
+import sys
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -73,6 +76,31 @@ class Team:
         if self._guard is not None and self.size > 1:
             self._guard.vote(everywhere=not self._is_group)
 
+    @contextmanager
+    def inside_library(self) -> Iterator[None]:
+        """Run collectives of another library, and none of this team's.
+
+        An error on one rank can leave the others in there, out of any vote's reach. If they do
+        not come out in time, the job is aborted, which beats waiting until its time is up.
+        """
+        if self.size == 1:
+            yield
+            return
+        self.check()
+        try:
+            yield
+        except BaseException as error:
+            others, deadline = self.comm.Ibarrier(), time.monotonic() + _PATIENCE
+            while not others.Test():
+                if time.monotonic() > deadline:
+                    message = f"lsmor: one rank failed while the others wait for it: {error}"
+                    print(message, file=sys.stderr, flush=True)
+                    time.sleep(0.2)  # The launcher drops output that it has not yet passed on.
+                    self.comm.Abort(1)
+                time.sleep(0.001)
+            raise
+        self.comm.Ibarrier().Wait()
+
     def sum(self, values: Any) -> Any:
         """The sum of a float or an array over the ranks."""
         if self.size == 1:
@@ -80,7 +108,8 @@ class Team:
         mine = np.array(values, dtype=np.float64, order="C")
         total = np.empty_like(mine)
         self.check()
-        self.comm.Allreduce(mine, total)
+        for part, result in zip(_pieces(mine.ravel()), _pieces(total.reshape(-1)), strict=True):
+            self.comm.Allreduce(part, result)
         return total[()]
 
     def gather(self, value: Any) -> list[Any]:
@@ -117,8 +146,17 @@ class Team:
         heights = self.gather(len(rows))
         whole = np.empty((sum(heights), *rows.shape[1:]))
         width = int(np.prod(rows.shape[1:]))
-        sizes = _message_sizes([height * width for height in heights])
-        self.comm.Allgatherv(np.ascontiguousarray(rows, dtype=np.float64), (whole, sizes))
+        sizes = [height * width for height in heights]
+        mine = np.ascontiguousarray(rows, dtype=np.float64)
+        self.check()
+        if whole.size <= _PIECE:
+            self.comm.Allgatherv(mine, (whole, sizes))
+            return whole
+        parts = np.split(whole.reshape(-1), np.cumsum(sizes)[:-1])
+        parts[self.rank][:] = mine.ravel()
+        for owner, part in enumerate(parts):
+            for piece in _pieces(part):
+                self.comm.Bcast(piece, owner)
         return whole
 
     def exchange(self, parts: Sequence[Array]) -> list[Array]:
@@ -144,18 +182,10 @@ class Team:
 
 
 # MPI before version 4 counts a message's elements in a C int.
-_LARGEST_MESSAGE = 2**31 - 1
 _PIECE = 2**27
+# Seconds that a failed rank waits for the others to come out of another library.
+_PATIENCE = 60.0
 
 
 def _pieces(flat: Array) -> list[Array]:
     return [flat[start : start + _PIECE] for start in range(0, flat.size, _PIECE)]
-
-
-def _message_sizes(sizes: list[int]) -> list[int]:
-    if sum(sizes) > _LARGEST_MESSAGE:
-        raise ComputationError(
-            f"Gathering {sum(sizes):,} numbers on every rank exceeds MPI's message size; share "
-            "the rows over more ranks with grid=, or ask for fewer paths."
-        )
-    return sizes

@@ -3,7 +3,6 @@
 import numpy as np
 
 from lsmor.arrays import Array
-from lsmor.engine.operator import solver_for
 from lsmor.errors import SingularMatrixError
 from lsmor.placement import Dynamics
 from lsmor.sampling.ensemble import Ensemble, Excitation
@@ -55,7 +54,7 @@ class DirectStepper:
         pencil = self._pencil
         terms = [(1.0, pencil.E), (-self._dt / 2, pencil.A), *zip(-w / 2, pencil.N, strict=True)]
         try:
-            solver = solver_for(terms, self._dynamics.placed.route)
+            solver = self._dynamics.placed.solver(terms)
         except SingularMatrixError as error:
             raise singular_step() from error
         solution = solver.solve(load)

@@ -1,15 +1,18 @@
-from contextlib import contextmanager
+import tracemalloc
+from contextlib import contextmanager, nullcontext
 
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from support import needs_petsc
+from support import needs_petsc, random_system
 
 import lsmor
 from lsmor.engine.basis import Basis
+from lsmor.engine.layout import Layout
 from lsmor.engine.memory import parse_size
-from lsmor.engine.operator import solver_for
+from lsmor.engine.operator import Operator, solver_for
 from lsmor.engine.runtime import open_runtime
+from lsmor.engine.team import Team
 from lsmor.placement import Placed
 
 HEAT = lsmor.models.heat(400, discretization="fd")
@@ -44,6 +47,100 @@ def test_solves_equal_dense_ones(engine, name, route):
         block = placed.layout.random(3)
         found = solver_for([(1.0, placed.pencil.A)], route).solve(block)
     assert found == pytest.approx(np.linalg.solve(MATRICES[name].toarray(), block), abs=1e-8)
+
+
+def solved(matrix, route, engine="petsc", block=None, **how):
+    """The description of the solver, after a comparison with a dense solve."""
+    with open_runtime(engine) as runtime:
+        placed = Placed(lsmor.System(matrix), runtime)
+        block = placed.layout.random(3) if block is None else block
+        solver = solver_for([(1.0, placed.pencil.A)], route, **how)
+        found = solver.solve(block)
+    expected = np.linalg.solve(matrix.toarray(), block)
+    assert (abs(found - expected) <= 1e-7 * abs(expected).max(axis=0)).all()
+    return solver.description
+
+
+def test_a_positive_diagonal_does_not_tie_a_solve_to_cg(engine):
+    # With this load and Jacobi's preconditioner, the first step of cg divides by zero.
+    matrix = sp.block_diag([[[1.0, -1.25], [-1.25, 1.0]]] * 4, format="csr")
+    block = np.tile([[1.0], [0.5]], (4, 1))
+    with petsc_options(pc_type="jacobi") if engine == "petsc" else nullcontext():
+        assert solved(matrix, "iterative", engine, block) == "gmres with jacobi"
+
+
+def test_a_wave_is_solved_on_the_iterative_route():
+    needs_petsc()
+    wave = lsmor.models.wave(400, discretization="fem")
+    assert solved(wave.E - 0.005 * wave.A, "iterative").startswith("gmres")
+
+
+def test_a_factorization_that_fits_takes_over_from_krylov_methods():
+    matrix = MATRICES["indefinite"]
+    with petsc_options(ksp_max_it=2):
+        assert solved(matrix, "iterative", may_factor=True).startswith("preonly")
+        with pytest.raises(lsmor.ComputationError, match="did not converge"):
+            solved(matrix, "iterative")
+
+
+def test_krylov_solves_do_not_depend_on_the_loads_size(engine):
+    solved(MATRICES["definite"], "iterative", engine, np.ones((400, 1)) * [1e-170, 0, 1e170])
+
+
+def test_a_claim_of_convergence_is_checked():
+    with (
+        petsc_options(ksp_type="richardson", pc_type="jacobi", ksp_norm_type="none", ksp_max_it=3),
+        pytest.raises(lsmor.ComputationError, match="true residual"),
+    ):
+        solved(MATRICES["definite"], "iterative")
+
+
+def test_wide_blocks_are_solved_in_parts(monkeypatch):
+    needs_petsc()
+    monkeypatch.setattr("lsmor.engine.petsc_solver._BLOCK_ENTRIES", 800)
+    solved(MATRICES["definite"], "factorization")
+
+
+@pytest.mark.parametrize(
+    ("options", "route", "description"),
+    [
+        ({"pc_type": "gamg"}, "factorization", "cg with gamg"),
+        ({"pc_type": "lu"}, "iterative", "preonly with lu"),
+        ({"ksp_type": "preonly"}, "iterative", "preonly with cholesky"),
+        ({"ksp_type": "preonly", "pc_type": "redundant"}, "iterative", "preonly with redundant"),
+        ({"pc_factor_mat_solver_type": "petsc"}, "iterative", "preonly with cholesky (petsc)"),
+    ],
+)
+def test_one_option_brings_what_goes_with_it(options, route, description):
+    with petsc_options(**options):
+        assert solved(MATRICES["definite"], route).startswith(description)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"pc_factor_mat_solver_type": "nonsense"}, "solver type nonsense"),
+        ({"pc_type": "bjacobi", "sub_pc_type": "nonsense"}, "PC type nonsense"),
+        ({"pc_type": "cholesky"}, "needs symmetric"),
+        ({"ksp_type": "preonly", "pc_type": "jacobi"}, "does not solve exactly"),
+        ({"svd_type": "nonsense"}, "nonsense"),
+    ],
+)
+def test_an_option_that_cannot_work_is_named(options, message):
+    system = random_system(5, sparse=True, mass=False)
+    with petsc_options(**options), pytest.raises(lsmor.InputError, match=message):
+        lsmor.reduce(system, order=1, samples=2, steps=2, sampler="direct")
+
+
+def test_a_rank_holds_only_its_rows_of_the_identity():
+    last = Team()
+    last.rank = 1
+    tracemalloc.start()
+    rows = Operator.identity(Layout(last, [0, 10**7 - 2, 10**7]), None).rows
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert (rows[:, -2:].toarray() == np.eye(2)).all()
+    assert peak < 10**6
 
 
 @pytest.mark.parametrize("shape", [(5, 3), (3, 5), (1, 1), (0, 2)])

@@ -1,0 +1,8 @@
+"""Reading PETSc's errors. Does not import PETSc."""
+
+import re
+
+
+def cause_of(error: Exception) -> str:
+    """The last line of a `PETSc.Error`, which is its message, without the rank before it."""
+    return re.sub(r"^\[ *\d+\] ", "", str(error).strip().splitlines()[-1]).rstrip(". ")

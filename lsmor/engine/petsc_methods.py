@@ -1,0 +1,85 @@
+"""Which `KSP` methods to try, from the matrix, the build and the user's options."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from petsc4py import PETSc
+
+from lsmor.engine.base import FULL_ACCURACY, Route
+from lsmor.engine.petsc_objects import PREFIX, refused_option
+from lsmor.errors import InputError
+
+FACTORIZATIONS = ("lu", "cholesky")
+NO_KRYLOV = ("preonly", "none")
+
+
+@dataclass(frozen=True)
+class Method:
+    krylov: str
+    preconditioner: str
+    package: str | None = None
+
+
+def candidates(route: Route, *, symmetric: bool, definite: bool, parallel: bool) -> list[Method]:
+    """The methods to try, fastest first. `definite` means symmetric with a positive diagonal."""
+    has = PETSc.Sys.hasExternalPackage
+    multigrid = "hypre" if has("hypre") else "gamg"
+    iterative = [Method("gmres", multigrid), Method("gmres", "asm")]
+    if definite:
+        iterative.insert(0, Method("cg", multigrid))
+    if _wanted_route(route, symmetric) == "iterative":
+        return iterative
+    table = [
+        ("cholesky", "cholmod", definite and not parallel and has("suitesparse")),
+        ("cholesky", "petsc", definite and not parallel),
+        ("cholesky", "mumps", definite and parallel and has("mumps")),
+        ("lu", "petsc", not parallel),
+        ("lu", "umfpack", not parallel and has("suitesparse")),
+        ("lu", "mumps", has("mumps")),
+        ("lu", "superlu_dist", parallel and has("superlu_dist")),
+    ]
+    methods = [Method("preonly", kind, package) for kind, package, usable in table if usable]
+    if has("mumps"):
+        return methods
+    # PETSc's own factorizations neither pivot nor run in parallel, but each rank can make one.
+    methods += iterative if definite else iterative[::-1]
+    return [*methods, Method("preonly", "redundant")] if parallel else methods
+
+
+def _wanted_route(route: Route, symmetric: bool) -> Route:
+    """The route that the user's options ask for, or else `route`."""
+    options = PETSc.Options(PREFIX)
+    chosen = options.getString("pc_type", "")
+    if chosen == "cholesky" and not symmetric:
+        raise InputError(
+            f"-{PREFIX}pc_type cholesky needs symmetric matrices, and this system's are not; "
+            "choose lu."
+        )
+    if chosen:
+        return "factorization" if chosen in FACTORIZATIONS else "iterative"
+    no_krylov = options.getString("ksp_type", "") in NO_KRYLOV
+    return "factorization" if no_krylov or options.hasName("pc_factor_mat_solver_type") else route
+
+
+def configure(ksp: Any, pc: Any, method: Method) -> str:
+    """Set `method` and, over it, the user's options. Returns a description of the outcome."""
+    options = PETSc.Options(PREFIX)
+    ksp.setOptionsPrefix(PREFIX)
+    ksp.setType(method.krylov)
+    pc.setType(method.preconditioner)
+    if method.package is not None:
+        pc.setFactorSolverType(method.package)
+    if method.package == "petsc":
+        pc.setFactorOrdering("nd")
+    ksp.setTolerances(rtol=FULL_ACCURACY, max_it=1000)
+    try:
+        ksp.setFromOptions()
+    except PETSc.Error as error:
+        raise refused_option(error) from error
+    # From the left, a poor preconditioner hides a large residual.
+    if ksp.getType() == "gmres" and not any(map(options.hasName, ("ksp_pc_side", "ksp_norm_type"))):
+        ksp.setPCSide(PETSc.PC.Side.RIGHT)
+    description = f"{ksp.getType()} with {pc.getType()}"
+    if pc.getType() in FACTORIZATIONS:
+        description += f" ({pc.getFactorSolverType() or 'default'})"
+    return description

@@ -1,0 +1,103 @@
+"""A user's PETSc `Mat`s and `Vec`s as sources. Does not import PETSc."""
+
+import sys
+from contextlib import ExitStack
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from lsmor.arrays import Matrix, real_matrix
+from lsmor.engine.layout import rough_matrix
+from lsmor.engine.petsc_errors import cause_of
+from lsmor.engine.sources import Distributed, Source, Whole
+from lsmor.errors import InputError
+
+
+def is_petsc(value: Any) -> bool:
+    """Whether `value` is a `Mat`, a `Vec` or a list of `Vec`s."""
+    PETSc = sys.modules.get("petsc4py.PETSc")
+    if PETSc is None:
+        return False
+    if isinstance(value, list | tuple):
+        return bool(value) and all(isinstance(item, PETSc.Vec) for item in value)
+    return isinstance(value, PETSc.Mat | PETSc.Vec)
+
+
+def from_petsc(name: str, value: Any, *, transposed: bool = False) -> Source | None:
+    """The source for a `Mat` or its transpose, or for `Vec`s as columns. Collective."""
+    PETSc = sys.modules["petsc4py.PETSc"]
+    if np.dtype(PETSc.ScalarType).kind == "c":
+        raise InputError(f"{name} comes from a complex PETSc; use a PETSc with real scalars.")
+    objects = value if isinstance(value, list | tuple) else [value]
+    if not all(item and item.getType() for item in objects):
+        raise InputError(f"{name} is an empty PETSc object; create, fill and assemble it.")
+    comm = objects[0].getComm().tompi4py() if objects[0].getComm().getSize() > 1 else None
+    if isinstance(value, PETSc.Mat):
+        rows = _mat_rows(name, value, comm)
+    else:
+        rows, transposed = _vec_rows(name, objects, comm), False
+    if comm is not None:
+        source: Source = Distributed(name, value, rows, comm, transposed=transposed)
+    else:
+        source = Whole(real_matrix(name, rows.T if transposed else rows), given=value)
+    return None if 0 in source.shape else source
+
+
+def _on_all_ranks(flag: bool, comm: Any) -> bool:
+    return flag if comm is None else all(comm.allgather(flag))
+
+
+def _vec_rows(name: str, vecs: Any, comm: Any) -> Matrix:
+    if not _on_all_ranks(len({vec.getSizes() for vec in vecs}) == 1, comm):
+        raise InputError(f"The Vecs of {name} differ in their sizes; give them one layout.")
+    return np.column_stack([vec.array_r for vec in vecs]).astype(np.float64)
+
+
+def _mat_rows(name: str, mat: Any, comm: Any) -> Matrix:
+    PETSc = sys.modules["petsc4py.PETSc"]
+    # Setting a value marks a Mat as not assembled on that rank alone.
+    if not _on_all_ranks(mat.isAssembled(), comm):
+        raise InputError(f"{name} is a PETSc Mat that is not assembled; call its assemble().")
+    kind = mat.getType()
+    if kind in ("shell", "python"):
+        raise InputError(f"{name} is a matrix-free Mat; lsmor needs its entries, so assemble it.")
+    if kind in ("seqaij", "mpiaij"):
+        return _csr(mat)
+    # Symmetric, blocked and nested formats do not hand out whole rows.
+    with ExitStack() as cleanup:
+        plain = PETSc.Mat()
+        cleanup.callback(plain.destroy)
+        try:
+            mat.convert("aij", plain)
+            if _act_alike(mat, plain, cleanup):
+                return _csr(plain)
+            cause = "the copy is another matrix"
+        except PETSc.Error as error:
+            cause = cause_of(error)
+    raise InputError(
+        f"PETSc cannot convert {name} from {kind} to aij ({cause}); assemble it as aij."
+    )
+
+
+def _act_alike(mat: Any, plain: Any, cleanup: ExitStack) -> bool:
+    """Some conversions lose entries, or a shift or scaling, without an error."""
+    if plain.getSize() != mat.getSize():
+        return False
+    probe, image = plain.createVecs()
+    expected = image.duplicate()
+    for vec in (probe, image, expected):
+        cleanup.callback(vec.destroy)
+    start, stop = probe.getOwnershipRange()
+    probe.setArray(rough_matrix(start, stop, 1, 0)[:, 0])
+    mat.mult(probe, expected)
+    plain.mult(probe, image)
+    image.axpy(-1.0, expected)
+    # NaN passes here, and gets its own message later.
+    return not image.norm() > np.sqrt(np.finfo(image.array_r.dtype).eps) * expected.norm()
+
+
+def _csr(mat: Any) -> Matrix:
+    pointers, columns, values = mat.getValuesCSR()
+    shape = (len(pointers) - 1, mat.getSize()[1])
+    return sp.csr_array((values.astype(np.float64), columns, pointers), shape=shape)

@@ -1,0 +1,123 @@
+"""Run on two ranks: PETSc's start, a user's objects, long messages, leaks and a lone failure."""
+
+import gc
+import os
+import signal
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from mpi4py import MPI
+from test_solvers import petsc_options
+
+import lsmor
+from lsmor.arrays import dense
+from lsmor.engine import team
+from lsmor.engine.operator import solver_for
+from lsmor.engine.runtime import open_runtime, together
+from lsmor.placement import Placed
+from lsmor.system import sources_of
+
+WORLD = MPI.COMM_WORLD
+HEAT = lsmor.models.heat(16, discretization="fd")
+QUICK = {"samples": 2, "steps": 2, "sampler": "direct", "engine": "petsc"}
+
+
+def one_rank_starts_petsc_and_keeps_its_signals():
+    hangups = []
+    signal.signal(signal.SIGHUP, lambda *_: hangups.append(1))
+    alone = lsmor.simulate(HEAT, comm=MPI.COMM_SELF, **QUICK).outputs if WORLD.rank == 0 else None
+    alone = WORLD.bcast(alone)
+    assert lsmor.simulate(HEAT, grid=(1, 2), **QUICK).outputs == pytest.approx(alone)
+    signal.raise_signal(signal.SIGHUP)
+    assert hangups == [1]
+    reader, writer = os.pipe()
+    os.close(reader)
+    with pytest.raises(BrokenPipeError):
+        os.write(writer, b"x")
+
+
+def petsc_objects_keep_their_entries():
+    from petsc4py import PETSc
+
+    def whole(source):
+        with together() as ranks:
+            return dense(source.whole(ranks.world))
+
+    A = HEAT.A.toarray()
+    mat = PETSc.Mat().createAIJ(A.shape, bsize=2, nnz=16, comm=WORLD)
+    rows = range(*mat.getOwnershipRange())
+    mat.setValues(rows, range(16), A[rows])
+    mat.assemble()
+    mat.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+    for kind in ("dense", "baij", "sbaij"):
+        assert (whole(sources_of(lsmor.System(mat.convert(kind, PETSc.Mat()))).A) == A).all()
+    nest = PETSc.Mat().createNest([[mat, None], [mat, mat]], comm=WORLD)
+    by_rank = np.r_[0:8, 16:24, 8:16, 24:32]
+    blocks = np.kron([[1, 0], [1, 1]], A)[np.ix_(by_rank, by_rank)]
+    assert (whole(sources_of(lsmor.System(nest)).A) == blocks).all()
+    vecs = mat.createVecs()
+    for vec, column in zip(vecs, A.T, strict=False):
+        vec.setArray(column[rows])
+    given = sources_of(lsmor.System(mat, B=vecs, C=vecs[1]))
+    assert (whole(given.B) == A[:, :2]).all()
+    assert (whole(given.Ct) == A[:, 1:2]).all()
+    if WORLD.rank == 1:
+        mat.setValue(15, 15, 1.0)
+    with pytest.raises(lsmor.InputError, match="not assembled"):
+        lsmor.System(mat)
+
+
+def long_messages_go_in_pieces():
+    whole = np.arange(33.0).reshape(11, 3)
+    with pytest.MonkeyPatch.context() as patch, together() as ranks:
+        patch.setattr(team, "_PIECE", 4)
+        for cut in (0, 4):
+            mine = np.asfortranarray(np.split(whole, [cut])[WORLD.rank])
+            assert (ranks.world.stack(mine) == whole).all()
+        assert (ranks.world.sum(whole.T) == 2 * whole.T).all()
+
+
+def a_missing_diagonal_on_one_rank_stops_nobody():
+    A = np.diag([1.0, 2, 3, 0]) + np.eye(4, k=1) + np.eye(4, k=-1) / 2
+    with open_runtime("petsc", grid=(1, 2)) as runtime:
+        placed = Placed(lsmor.System(sp.csr_array(A)), runtime)
+        with petsc_options(pc_type="bjacobi"):
+            solver = solver_for([(1.0, placed.pencil.A)], "iterative")
+        found = runtime.world.stack(solver.solve(np.ones((2, 1))))
+    assert A @ found == pytest.approx(np.ones((4, 1)))
+
+
+def calls_leave_no_communicator_behind():
+    def free_handles():
+        comms = [WORLD.Dup() for _ in range(20)]
+        handles = [comm.py2f() for comm in comms]
+        for comm in comms:
+            comm.Free()
+        return handles
+
+    gc.disable()
+    before, kept = free_handles(), []
+    lsmor.simulate(HEAT, grid=(1, 2), **QUICK)
+    for options in ({"ksp_type": "?"}, {"pc_type": "ilu"}, {"pc_type": "none", "ksp_max_it": 1}):
+        with petsc_options(**options), pytest.raises(lsmor.LsmorError) as caught:
+            lsmor.simulate(HEAT, grid=(1, 2), **QUICK)
+        kept.append(caught)
+    assert free_handles() == before
+
+
+def a_lone_failure_inside_a_library_ends_the_job():
+    team._PATIENCE = 0.1
+    with together() as ranks, ranks.world.inside_library():
+        if WORLD.rank == 1:
+            raise MemoryError("planted")
+        WORLD.Barrier()
+
+
+one_rank_starts_petsc_and_keeps_its_signals()
+petsc_objects_keep_their_entries()
+long_messages_go_in_pieces()
+a_missing_diagonal_on_one_rank_stops_nobody()
+calls_leave_no_communicator_behind()
+print("all passed", flush=True)
+a_lone_failure_inside_a_library_ends_the_job()
