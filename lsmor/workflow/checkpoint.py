@@ -6,6 +6,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -48,7 +49,7 @@ class Checkpoint(Journal):
         if not self._team.gather(os.path.exists(path))[0]:
             return None
         with tall_files.read(path, KIND, VERSION, _REMEDY) as file:
-            stored = Fingerprint(file.attrs["settings"], tall_files.read_array(file, "sketch"))
+            stored = Fingerprint(_settings_text(file), tall_files.read_array(file, "sketch"))
             if difference := self._problem.difference(stored):
                 raise OtherProblemError(
                     f"The checkpoint {self._folder} belongs to another problem: {difference}. "
@@ -127,7 +128,11 @@ def resumed_seed(seed: int | None, folder: PathLike | None, team: Team) -> int |
     if not team.gather(os.path.exists(path))[0]:
         return None
     with tall_files.read(path, KIND, VERSION, _REMEDY) as file:
-        return int(json.loads(file.attrs["settings"])["seed"])
+        return int(json.loads(_settings_text(file))["seed"])
+
+
+def _settings_text(file: Any) -> str:
+    return bytes(file.attrs["settings"]).decode()
 
 
 def _path(folder: Path, key: str) -> Path:

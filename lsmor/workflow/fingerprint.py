@@ -19,7 +19,7 @@ class Fingerprint:
     Sums, unlike hashes, agree across rank counts and machines up to rounding.
     """
 
-    settings: str | bytes
+    settings: str
     sketch: Array
 
     def difference(self, stored: "Fingerprint") -> str | None:

@@ -39,6 +39,10 @@ def fail():
     raise ZeroDivisionError("planted")
 
 
+def terminate():
+    os.kill(os.getpid(), signal.SIGTERM)
+
+
 @contextlib.contextmanager
 def interrupted(owner, name, rank, call=1, action=fail):
     """On `rank`, run `action` before that call of a function. Yields the list of calls."""
@@ -135,9 +139,6 @@ def restart_on_other_ranks():
         options = {"order": 3, "samples": 40, "steps": 3, "memory_limit": "300kB", **more}
         return lsmor.reduce(SYSTEM, sampler=sampler, **options).singular_values[:3]
 
-    def terminate():
-        os.kill(os.getpid(), signal.SIGTERM)
-
     alone = {"comm": MPI.COMM_SELF, "engine": "scipy"}
     for sampler in ("direct", "subspace"):
         wanted = reduce(**alone)
@@ -151,6 +152,15 @@ def restart_on_other_ranks():
                 reduce(checkpoint=f"one-{sampler}", **alone)
         WORLD.barrier()
         np.testing.assert_allclose(reduce(checkpoint=f"one-{sampler}", grid=GRID), wanted, 1e-6)
+
+
+def finished_factors_on_other_ranks():
+    for name, hurst in (("dense", 0.7), ("exact", 0.5)):
+        system, options = SYSTEM.replace(hurst=hurst), {"order": 2, "checkpoint": name, **QUICK}
+        wanted = lsmor.reduce(system, **options).singular_values[:2]
+        with interrupted(Checkpoint, "finish", RANK):
+            found = lsmor.reduce(system, comm=MPI.COMM_SELF, **options).singular_values[:2]
+        np.testing.assert_allclose(found, wanted, 1e-10)
 
 
 def build(noise, comm):
@@ -181,6 +191,9 @@ def sweeps():
                 assert row["relative_error"] == pytest.approx(alone["relative_error"], rel=1e-6)
     with ends_with("planted"), patch.object(store.Store, "record", lambda *_: fail()):
         sweep("unrecorded")
+    with pytest.raises(Terminated), interrupted(work, "reduce", RANK, 1, terminate):
+        sweep("stopped", checkpoint_interval=60)
+    assert sweep("stopped", checkpoint_interval=60).computed == 10
 
 
 def shares_of_the_machine():

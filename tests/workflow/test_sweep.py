@@ -1,5 +1,6 @@
 import csv
 import json
+import resource
 import shutil
 import signal
 
@@ -149,6 +150,18 @@ def test_a_failed_validation_keeps_the_models(folder):
     (row,) = heat(order=2, u=short, **{"validate.horizon": 2}).rows
     assert row["status"] == "failed" and "covers the times" in row["error"]
     assert lsmor.load(folder / row["model"]).order == 2
+
+
+def test_a_model_that_cannot_be_written_fails_its_case_only(folder):
+    before = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, before[1]))
+    try:
+        table = heat(vary={"hurst": [0.6, 0.7]}, order=2)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, before)
+    assert ["too large" in error for error in column(table, "error")] == [True, True]
+    assert not list((folder / "models").iterdir())
+    assert column(heat(vary={"hurst": [0.6, 0.7]}, order=2), "status") == ["ok", "ok"]
 
 
 def test_lists_combine_with_the_grid(reductions):
