@@ -140,7 +140,8 @@ class Runtime:
 @lru_cache(maxsize=1)
 def _thread_pools(modules_loaded: int) -> ThreadpoolController:
     """Scanning for BLAS libraries is slow, and only an import can add one."""
-    return ThreadpoolController()
+    # SciPy registers its Matrix Market code too, whose count of 0 stands for all cores.
+    return ThreadpoolController().select(user_api=["blas", "openmp"])
 
 
 @contextmanager

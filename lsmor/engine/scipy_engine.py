@@ -26,6 +26,8 @@ class ScipyEngine(Engine):
         return SuperLUSolver(rows, symmetric)
 
     def svd(self, matrix: Array) -> tuple[Array, Array, Array]:
+        if matrix.size == 0:  # SciPy before 1.14 hands these to LAPACK, which refuses them.
+            return matrix[:, :0], np.zeros(0), matrix.T[:, :0]
         left, values, right = scipy.linalg.svd(matrix, full_matrices=False)
         return left, values, right.T
 
@@ -42,9 +44,13 @@ class SuperLUSolver(Solver):
         try:
             self._factors = splu(columns, permc_spec=ordering, options={"SymmetricMode": symmetric})
         except RuntimeError as error:
-            # SuperLU reports a failed allocation with the same type.
-            kind = SingularMatrixError if "singular" in str(error) else MemoryError
-            raise kind(str(error)) from error
+            # A column without any candidate for its pivot gives the second text.
+            if "singular" in str(error) or "failed to factorize" in str(error):
+                raise SingularMatrixError("a pivot is zero") from error
+            raise MemoryError(str(error)) from error
+        except SystemError as error:
+            # Past 2 GiB, the bytes that SuperLU lacks overflow into its code for a bad argument.
+            raise MemoryError("SuperLU's factors do not fit") from error
 
     def solve(self, block: Array, tolerance: float = FULL_ACCURACY) -> Array:
         return self._factors.solve(block) if block.size else block.copy()

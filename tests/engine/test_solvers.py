@@ -1,18 +1,22 @@
 import tracemalloc
 from contextlib import contextmanager, nullcontext
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 import scipy.sparse as sp
 from support import needs_petsc, random_system
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import lsmor
+from lsmor.engine import scipy_engine
 from lsmor.engine.basis import Basis
 from lsmor.engine.layout import Layout
 from lsmor.engine.memory import parse_size
 from lsmor.engine.operator import Operator, solver_for
 from lsmor.engine.runtime import open_runtime
 from lsmor.engine.team import Team
+from lsmor.errors import SingularMatrixError
 from lsmor.placement import Placed
 
 HEAT = lsmor.models.heat(400, discretization="fd")
@@ -210,3 +214,32 @@ def test_a_tight_limit_changes_blocks_but_not_paths(engine):
 def test_sizes_are_read_as_people_write_them():
     sizes = [parse_size(text) for text in ("4GiB", "4G", "1.5 kB", "200", 1e6)]
     assert sizes == [2**32, 2**32, 1500, 200, 1e6]
+
+
+def test_superlu_tells_a_singular_matrix_from_a_lack_of_memory(monkeypatch):
+    one_row = sp.csr_array([[0.0, 0, 0], [0, 0, 0], [3, 1, 1]])
+    with pytest.raises(SingularMatrixError):
+        scipy_engine.SuperLUSolver(one_row, symmetric=False)
+
+    def overflow(*arguments, **options):
+        raise SystemError("gstrf was called with invalid arguments")
+
+    monkeypatch.setattr(scipy_engine, "splu", overflow)
+    with pytest.raises(lsmor.ComputationError, match="Out of memory"):
+        solved(MATRICES["definite"], "factorization", "scipy")
+
+
+@pytest.mark.parametrize("shape", [(0, 3), (3, 0)])
+def test_an_empty_matrix_has_no_singular_values(engine, shape):
+    with open_runtime(engine) as runtime:
+        parts = runtime.engine.svd(np.zeros(shape))
+    assert [part.shape for part in parts] == [(shape[0], 0), (0,), (shape[1], 0)]
+
+
+def test_ranks_share_the_cores_after_a_matrix_market_file_was_written(tmp_path):
+    lsmor.export(HEAT, tmp_path / "heat.mtx")
+    with threadpool_limits(2, "blas"), open_runtime("scipy") as runtime:
+        runtime.world = SimpleNamespace(size=2, gather=lambda value: [value, value])
+        runtime._share_threads(neighbours=10**6)
+        pools = [pool for pool in threadpool_info() if pool["user_api"] == "blas"]
+    assert all(pool["num_threads"] == 1 for pool in pools)
