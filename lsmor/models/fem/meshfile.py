@@ -6,6 +6,7 @@ import re
 import tempfile
 import warnings
 from contextlib import redirect_stderr, redirect_stdout
+from itertools import accumulate
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ import meshio
 from lsmor import checks
 from lsmor.errors import InputError
 from lsmor.files import PathLike
+from lsmor.models.fem.abaqus import read_abaqus
 
 _FORTRAN_EXPONENT = re.compile(r"(?<=\.)(\d*)[dD](?=[+-]?\d+\b)")
 _XML_ENCODING = re.compile(r"""^(\s*<\?xml[^>]*?)\s+encoding=["'][^"']*["']""")
@@ -101,6 +103,8 @@ def _read_quietly(path: Path, original: Path, form: str) -> meshio.Mesh:
 
 
 def _read(path: Path, form: str) -> meshio.Mesh:
+    if form == "abaqus":
+        return read_abaqus(path)
     if form in _ENDLESS:
         raw = io.FileIO(path)
         with _Bytes(raw) if _ENDLESS[form] else _Text(io.BufferedReader(raw), "utf-8") as stream:
@@ -110,6 +114,11 @@ def _read(path: Path, form: str) -> meshio.Mesh:
             if not re.search(rb"(?m)^\s*\d", part.read_bytes()):
                 raise EOFError(f"{part.name} has no header")
     mesh = meshio.read(path, form)
+    if form == "flac3d":
+        # This reader counts a set's cells through all blocks, and the others within each.
+        starts = [0, *accumulate(len(block) for block in mesh.cells[:-1])]
+        for parts in mesh.cell_sets.values():
+            parts[:] = [part - start for part, start in zip(parts, starts, strict=True)]
     listed = re.search(rb"\nCELL_TYPES\s+(\d+)", path.read_bytes()) if form == "vtk" else None
     if listed and int(listed[1]) != sum(len(block) for block in mesh.cells):
         raise EOFError("cells are missing")

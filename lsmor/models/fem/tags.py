@@ -44,9 +44,16 @@ def blocks_of(mesh: meshio.Mesh) -> list[Block]:
             blocks.append(Block(kind, cells.dim, np.zeros((1, 1), dtype=int), {}))
             continue
         dimension, corners = _SHAPES[kind]
-        nodes = np.asarray(cells.data, dtype=np.int64)[:, range(corners)]
+        nodes = np.asarray(cells.data, dtype=np.int64)
+        nodes = _ends(nodes, mesh.points) if cells.type == "line3" else nodes[:, range(corners)]
         blocks.append(Block(kind, dimension, nodes, _sets(mesh, index, dimension)))
     return blocks
+
+
+def _ends(lines: Array, points: Array) -> Array:
+    """Abaqus lists a line's middle node second, others last, and meshio keeps either order."""
+    reach = np.linalg.norm(points[lines[:, 1:]] - points[lines[:, :1]], axis=2)
+    return np.where(reach[:, 1:] > reach[:, :1], lines[:, [0, 2]], lines[:, :2])
 
 
 def joined(blocks: list[Block]) -> Block:

@@ -96,6 +96,60 @@ def test_regions_by_number_by_node_set_and_from_scikit_fem(tmp_path):
         assert np.allclose(sizes(mesh, "thin", "wall"), [0.25, 1])
 
 
+# Strips of the widths 1, 2 and 4.
+STRIPS = """*Node, nset=west
+11, 0, 0
+12, 0, 1
+*Include, input=nodes.inp
+*Element, type=cps4
+1, 11, 13, 14, 12
+*Element, type=CPS4, elset=Wide
+2, 13, 15, 16, 14
+*Element, type=CPS3, elset=wide
+3, 15, 17, 18
+** The upper half
+4, 15, 18, 16
+*Elset, elset=ends
+1
+*Elset, elset=ends, generate
+3, 4
+*Elset, elset=reused
+2,
+*End Part
+*Elset, elset=reused
+1
+*Elset, elset=alias
+strips.WIDE
+"""
+
+
+def test_the_sets_of_an_abaqus_file(tmp_path):
+    path = tmp_path / "strips.inp"
+    path.write_text(STRIPS)
+    nodes = "*Node\n13, 1, 0\n14, 1, 1\n15, 3, 0\n16, 3, 1\n17, 7, 0\n18, 7, 1\n"
+    (tmp_path / "nodes.inp").write_text(nodes)
+    found = sizes(path, "all", "Wide", "ends", "reused", "alias", "west")
+    assert np.allclose(found, [7, 6, 5, 1, 6, 1])
+    path.write_text(2 * STRIPS)
+    with pytest.raises(InputError, match="several parts"):
+        as_mesh(path)
+
+
+def test_a_group_of_zones_beside_faces_from_flac3d(tmp_path):
+    (tmp_path / "a.f3grid").write_text(
+        "G 1 0 0 0\nG 2 1 0 0\nG 3 0 1 0\nG 4 0 0 6\nG 5 0 0 -12\n"
+        'Z T4 1 1 2 3 4\nZ T4 2 1 3 2 5\nF T3 1 1 2 4\nZGROUP "upper" SLOT 1\n 1\n'
+    )
+    assert np.allclose(sizes(tmp_path / "a.f3grid", "all", "zone:upper:1"), [3, 1])
+
+
+@pytest.mark.parametrize("lines", ["1, 1, 2, 3\n2, 3, 4, 5", "1, 1, 3, 2\n2, 3, 5, 4"])
+def test_the_middle_node_of_a_line_comes_second_or_last(tmp_path, lines):
+    nodes = "".join(f"{label}, {label}, 0\n" for label in range(1, 6))
+    (tmp_path / "rod.inp").write_text(f"*NODE\n{nodes}*ELEMENT, TYPE=T2D3\n{lines}\n")
+    assert np.allclose(sizes(tmp_path / "rod.inp", "all"), 4)
+
+
 @pytest.mark.parametrize(
     "kind", [skfem.MeshLine1, skfem.MeshTri, skfem.MeshQuad, skfem.MeshTet, skfem.MeshHex]
 )
