@@ -123,7 +123,9 @@ def _measure(session: "Session", rom: "ReducedModel", bound: bool) -> Result:
             result = validation_result(session, rom)
             rom.record["validation"] = result.data
             _save(session, rom)
-        return result + bound_result(session, rom) if bound else result
+        if bound or session.case.validate.bound:
+            result += bound_result(session, rom)
+        return result
     except LsmorError as error:
         if session.case.output.model is not None:
             error.add_note(f"The reduced model is saved in {session.case.output.model}.")

@@ -60,26 +60,33 @@ def simulate(
     from lsmor.cli.series import check_series_name, write_series
     from lsmor.cli.session import open_session
 
-    changes = given(simulate=[sampling, {"quantiles": quantiles}], output=[{"csv": output}])
+    changes = given(simulate=[sampling, {"quantiles": quantiles}])
+    changes |= given(output=[{"csv": output, "states": states}])
     changes |= given(input=[signal], model=[parameters], run=[run])
+    draws_paths = statistics or quantiles or sampling.samples or sampling.sampler
+    if moments or draws_paths:
+        changes["simulate.moments"] = moments
+    if moments or statistics:
+        changes["simulate.statistics"] = statistics
     with open_session(progress) as session:
-        if moments and (statistics or quantiles or sampling.samples or sampling.sampler):
+        if moments and draws_paths:
             raise InputError("--moments draws no paths; leave it or the flags for paths out.")
         session.read(source, changes, full=model)
         session.truncate(order)
-        target = session.case.output.csv
+        target, lifted = session.case.output.csv, session.case.output.states
         check_series_name(target)
-        session.check_outputs(target, states)
-        if states is not None:
-            _write_states(session, states)
-        series, details = _series(session, moments, statistics, keep_paths=target is not None)
+        session.check_outputs(target, lifted)
+        if lifted is not None:
+            _write_states(session, lifted)
+        series, details = _series(session, keep_paths=target is not None)
         if target is not None and session.world.rank == 0:
             write_series(target, series)
         footer = {**details, **session.footer()}
     series.pop("outputs", None)
     rows = [*_last_values(series, footer), run_row(footer)]
-    rows += [("saved to", name) for name in (output or target, states) if name is not None]
-    return Result({**series, "output": target, "states": states, **footer}, rows)
+    saved = (output or target, states or lifted)
+    rows += [("saved to", name) for name in saved if name is not None]
+    return Result({**series, "output": target, "states": lifted, **footer}, rows)
 
 
 def _experiment(session: "Session") -> dict[str, Any]:
@@ -93,12 +100,11 @@ def _experiment(session: "Session") -> dict[str, Any]:
     return {"u": u, "z": case.input.z, **grid, **case.simulate_arguments()}
 
 
-def _series(
-    session: "Session", moments: bool, statistics: bool, keep_paths: bool
-) -> tuple[dict[str, Any], dict[str, Any]]:
+def _series(session: "Session", keep_paths: bool) -> tuple[dict[str, Any], dict[str, Any]]:
     """Arrays over time by name, and what they were computed from."""
     model, arguments = session.model(), _experiment(session)
-    if moments:
+    statistics = session.case.simulate.statistics
+    if session.case.simulate.moments:
         kept = {key: arguments[key] for key in ("u", "z", "horizon", "steps") if key in arguments}
         exact = session.compute(lsmor.moments, model, **kept)
         series = {name: getattr(exact, name) for name in ("times", "mean", "variance")}

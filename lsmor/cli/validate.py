@@ -57,7 +57,7 @@ def validate(
                 f"{rom.n:,}; the error includes the difference between the two."
             )
         result = validation_result(session, rom)
-        if bound:
+        if bound or session.case.validate.bound:
             result += bound_result(session, rom)
         footer = {"engine": result.data["engine"], **session.footer()}
     head = Result({"n": rom.n, "order": rom.order}, [("order", f"{rom.order} of {rom.n:,}")])

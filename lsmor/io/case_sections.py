@@ -193,6 +193,13 @@ class SimulateSection(Sampling):
     moments: Flag = None
     quantiles: Levels = None
 
+    @field_validator("moments")
+    @classmethod
+    def _not_with_statistics(cls, moments: bool | None, info: ValidationInfo) -> bool | None:
+        if moments and info.data.get("statistics"):
+            raise InputError("moments and simulate.statistics are both set; keep one of them.")
+        return moments
+
 
 class RunSection(Section):
     """Where a job runs."""

@@ -8,6 +8,7 @@ import meshio
 import numpy as np
 import pytest
 import scipy.io
+from support import DATA
 
 import lsmor
 
@@ -76,6 +77,34 @@ def test_simulate_gives_the_exact_moments(cli):
     data = cli("simulate scalar.npz --moments --horizon 2 --json").data
     assert data["mean"][-1] == pytest.approx([math.exp(2 * (-1 + 0.125))])
     assert data["variance"][-1] == pytest.approx([math.exp(-3) - math.exp(-3.5)])
+
+
+def test_a_case_says_what_the_flags_do_and_flags_win(cli):
+    model = '[model]\nname = "heat"\nn = 16\nhurst = 0.5\ndiscretization = "fd"\n'
+    job = "[reduce]\norder = 3\nsteps = 4\nsamples = 9\n[validate]\nbound = true\n"
+    job += '[simulate]\nmoments = true\n[output]\nmodel = "rom.h5"\n'
+    Path("case.toml").write_text(model + job)
+    assert cli("reduce case.toml --json").data["bound"]["input_gain"] > 0
+    assert cli("validate rom.h5 --json").data["bound"]["input_gain"] > 0
+    exact = lsmor.moments(lsmor.load("rom.h5"), paper_input)
+    assert cli("simulate rom.h5 --json").data["variance"] == pytest.approx(exact.variance)
+    assert cli("simulate rom.h5 --samples 3 --json").data["samples"] == 3
+    other = '[simulate]\nstatistics = true\n[output]\nstates = "x.vtu"'
+    Path("other.toml").write_text(model + other)
+    assert cli("simulate rom.h5 --model other.toml --json").data["levels"] == [0.05, 0.5, 0.95]
+    assert Path("x.vtu").exists()
+    assert cli("simulate rom.h5 --model other.toml --moments --json").data["samples"] is None
+    Path("both.toml").write_text(f"{model}[simulate]\nstatistics = true\nmoments = true")
+    assert "keep one of them" in cli("simulate both.toml", status=2).err
+
+
+def test_a_series_is_written_as_in_version_1(cli):
+    np.savez("scalar.npz", A=[[-1.0]], N=[[0.5]], C=[[1.0]], X0=[[1.0]])
+    cli("simulate scalar.npz --samples 3 --steps 2 -o series.npz")
+    with np.load("series.npz") as now, np.load(DATA / "series_v1.npz") as then:
+        assert then["lsmor_series"] == 1
+        for name in then:
+            np.testing.assert_allclose(now[name], then[name], rtol=1e-10)
 
 
 def test_modes_and_states_go_to_vtk(cli):
