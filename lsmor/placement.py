@@ -13,13 +13,15 @@ import numpy as np
 import scipy.sparse as sp
 
 from lsmor.arrays import Array, Matrix, dense
-from lsmor.engine.base import FULL_ACCURACY, Route, Solver
+from lsmor.dynamics import Dynamics
+from lsmor.engine.arithmetic import require_same_arithmetic
+from lsmor.engine.base import Route, Solver
 from lsmor.engine.fill import ITERATIVE_FILL, factor_entries
 from lsmor.engine.layout import Layout, even_bounds
 from lsmor.engine.operator import Operator, solver_for
 from lsmor.engine.runtime import Runtime
 from lsmor.engine.sources import Distributed, Source, Whole
-from lsmor.errors import InputError, SingularMatrixError
+from lsmor.errors import InputError
 from lsmor.mass import LARGEST_CONDITION, SINGULAR_MASS
 from lsmor.system import System, sources_of
 
@@ -52,6 +54,7 @@ class Placed:
         self.runtime = runtime
         self.sources = sources_of(system)
         self.n = system.n
+        require_same_arithmetic(runtime.world)
         bounds = even_bounds(self.n, runtime.world.size)
         if isinstance(self.sources.A, Distributed):
             self.sources.A.check_ranks(runtime.world)
@@ -79,7 +82,7 @@ class Placed:
         return self.pencil if self.across.size == 1 else self._pencil(self.group_layout)
 
     @cached_property
-    def dual(self) -> "Dynamics":
+    def dual(self) -> Dynamics:
         """The dynamics of (Eᵀ, Aᵀ, N_iᵀ): the primal ones, solvers included, if symmetric."""
         symmetric = all(operator.symmetric for operator in self.pencil.operators)
         return self.primal if symmetric else Dynamics(self, transposed=True)
@@ -116,11 +119,11 @@ class Placed:
         """A tall matrix in `group_layout`, the same in every group."""
         return self.across.stack(tall)
 
-    def deal_columns(self, tall: Array) -> Array:
-        """This group's share of the columns of `tall`, in `group_layout`."""
+    def deal_columns(self, tall: Array, cuts: Sequence[int] | None = None) -> Array:
+        """This group's share of the columns of `tall`, in `group_layout`; even by default."""
         if self.across.size == 1:
             return tall
-        cuts = even_bounds(tall.shape[1], self.across.size)
+        cuts = cuts or even_bounds(tall.shape[1], self.across.size)
         parts = self.across.exchange([tall[:, a:b] for a, b in pairwise(cuts)])
         width = cuts[self.across.rank + 1] - cuts[self.across.rank]
         share = np.empty((self.group_layout.height, width), order="F")
@@ -200,67 +203,3 @@ def _is_mostly_zero(source: Source) -> bool:
     if source.sparse or not isinstance(source, Whole) or source.shape[0] <= SMALL_ORDER:
         return False
     return bool(np.count_nonzero(source.matrix) < 0.05 * source.matrix.size)
-
-
-class Dynamics:
-    """The pencil of a placed system or of its dual, with solvers for α E + β A."""
-
-    def __init__(self, placed: Placed, *, transposed: bool) -> None:
-        self.placed = placed
-        self.layout = placed.layout
-        self.pencil = placed.pencil.T if transposed else placed.pencil
-        self._transposed = transposed
-        self._solvers: dict[tuple[float, float], Solver] = {}
-
-    @cached_property
-    def group_pencil(self) -> Pencil:
-        pencil = self.placed.group_pencil
-        return pencil.T if self._transposed else pencil
-
-    @cached_property
-    def oscillatory(self) -> bool:
-        """Whether the skew part of A is about as large as its symmetric part, or larger."""
-        A = self.pencil.A
-        if A.symmetric:
-            return False
-        # Row sums first: SciPy's total passes through a vector as long as all rows.
-        parts = [abs(A.rows + sign * A.T.rows).sum(axis=1).sum() for sign in (-1, 1)]
-        skew, symmetric = self.layout.team.sum(np.array(parts))
-        return bool(skew > 0.5 * symmetric)
-
-    def group_solver(self, alpha: float, beta: float) -> Solver:
-        """The solver for α E + β A in `group_layout`, kept until it is released."""
-        if (alpha, beta) not in self._solvers:
-            terms = [(alpha, self.group_pencil.E), (beta, self.group_pencil.A)]
-            with self.placed.runtime.progress.phase("factorization"):
-                self._solvers[alpha, beta] = self.placed.solver(terms)
-        solver, facts = self._solvers[alpha, beta], self.placed.runtime.progress.facts
-        # A solver can change its method as it goes. That of E alone matters least.
-        if beta or "solver" not in facts:
-            facts["solver"] = solver.description
-        return solver
-
-    def solve(
-        self, alpha: float, beta: float, block: Array, tolerance: float = FULL_ACCURACY
-    ) -> Array:
-        """(α E + β A)⁻¹ · block, in `layout`. Raises `SingularMatrixError`."""
-        solver = self.group_solver(alpha, beta)
-        self.placed.runtime.journal.poll()
-        facts = self.placed.runtime.progress.facts
-        facts["solves"] = facts.get("solves", 0) + block.shape[1]
-        share = solver.solve(self.placed.deal_columns(block), tolerance)
-        return self.placed.collect_columns(share)
-
-    def solve_mass(self, block: Array) -> Array:
-        """E⁻¹ · block, in `layout`."""
-        if self.pencil.E.is_identity:
-            return block
-        try:
-            return self.solve(1.0, 0.0, block)
-        except SingularMatrixError as error:
-            raise InputError(SINGULAR_MASS) from error
-
-    def release(self, alpha: float, beta: float) -> None:
-        """Free the solver for α E + β A, if there is one."""
-        if (alpha, beta) in self._solvers:
-            self._solvers.pop((alpha, beta)).close()

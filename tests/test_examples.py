@@ -56,8 +56,8 @@ def test_paper_tables_at_one_half_match_the_paper_s_low_orders():
 def test_threshold_study(tmp_path, capsys):
     study = script(EXAMPLES / "threshold_study.py")
     rough, smooth = study.main(["--quick", "--picture", str(tmp_path / "a.png")])
-    assert (rough.hits, smooth.hits, rough.paths) == (87, 11, 20_000)
-    assert "| 0.5 | 0.435% (0.349% to 0.536%) | 0.300% (" in capsys.readouterr().out
+    assert (rough.hits, smooth.hits, rough.paths) == (97, 13, 20_000)
+    assert "| 0.5 | 0.485% (0.393% to 0.591%) | 0.500% (" in capsys.readouterr().out
     assert rough.above[60] == rough.hits and is_png(tmp_path / "a.png")
     assert np.abs(rough.full_peaks - rough.reduced_peaks).max() < 1e-5
     system, u = lsmor.models.heat(25, 0.9), study.heating((np.arange(20)[:, None] + 0.5) / 20)

@@ -14,7 +14,7 @@ from lsmor.engine.runtime import open_runtime
 from lsmor.errors import InputError
 from lsmor.gramians.exact import DENSE_BUDGET
 from lsmor.gramians.lyapunov import NotConverged
-from lsmor.gramians.stability import require_markov
+from lsmor.gramians.stability import is_markov, require_markov
 from lsmor.noise import Stream
 from lsmor.placement import Placed
 from lsmor.progress import logger
@@ -121,7 +121,7 @@ def _is_exact(system: System, gramians: str, increments: Any) -> bool:
         if increments is not None:
             raise InputError("An exact bound uses no paths; leave out increments or gramians.")
         return True
-    return gramians == "auto" and increments is None and (system.hurst == 0.5 or not system.drivers)
+    return gramians == "auto" and increments is None and is_markov(system)
 
 
 def _kinds(system: System) -> list[str]:

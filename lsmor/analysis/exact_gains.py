@@ -13,7 +13,7 @@ import scipy.linalg
 from lsmor.arrays import Array, dense
 from lsmor.errors import InputError
 from lsmor.gramians.exact import Surrogate, surrogate
-from lsmor.gramians.flow import ROUNDING, Flow, Overflow
+from lsmor.gramians.flow import FLOW_ACCURACY, Flow, require_squarable
 from lsmor.gramians.lyapunov import Lyapunov
 from lsmor.gramians.small import SmallSystem, gramian_factor
 from lsmor.placement import Placed
@@ -46,7 +46,7 @@ class ErrorSystem:
         """The relative error of a second moment: stiffness magnifies rounding."""
         rates = np.abs(self.operator.eigenvalues)
         stiffness = rates.max() / max(rates.min(), 1 / horizon)
-        return max(ROUNDING, 1e-16 * stiffness)
+        return max(FLOW_ACCURACY, 1e-16 * stiffness)
 
 
 def exact_gain(placed: Placed, reduced: System, kind: str, span: Span) -> float:
@@ -145,8 +145,7 @@ def _squares(joint: ErrorSystem, span: Span) -> Iterator[tuple[float, float]]:
     def squares() -> tuple[float, float]:
         if operator.G:
             return float(np.vdot(C @ state, C)), float(np.trace(state))
-        if not np.abs(state).max() < 1e145:
-            raise Overflow
+        require_squarable(state)
         return float(np.linalg.norm(C @ state) ** 2), float(np.linalg.norm(state) ** 2)
 
     yield squares()

@@ -12,7 +12,7 @@ from lsmor.arrays import Array
 from lsmor.engine.runtime import open_runtime
 from lsmor.errors import InputError
 from lsmor.gramians.exact import DENSE_BUDGET, surrogate
-from lsmor.gramians.flow import Flow, Overflow
+from lsmor.gramians.flow import Flow, require_squarable
 from lsmor.gramians.lyapunov import Lyapunov
 from lsmor.gramians.stability import require_markov
 from lsmor.inputs import array_shape
@@ -133,8 +133,7 @@ def _state_moments(
         joint = np.concatenate([mean, signal[step] * scales])
         with np.errstate(all="ignore"):
             mean = transition @ joint
-        if not np.abs(mean).max() < 1e145:
-            raise Overflow
+        require_squarable(mean)
         if flow is not None:
             second = np.outer(joint, joint)
             second[:n, :n] += 0 if covariance is None else covariance

@@ -5,16 +5,14 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.special
 
+from lsmor.analysis import jackknife
 from lsmor.analysis.experiment import Experiment
 from lsmor.arrays import Array
 from lsmor.engine.team import Team
 from lsmor.sampling.response import Response, output_norms, small_response
 from lsmor.sampling.scheme import StepError
 from lsmor.system import System
-
-_BATCHES = 50
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,15 +38,14 @@ def measure(
     for index, system in enumerate(reduced):
         with suppress(StepError):
             running[index] = reduced_response(system, experiment)
-    batches = min(_BATCHES, ensemble.samples)
+    batches = jackknife.batch_count(ensemble.samples)
     # Sums of ‖y‖ and of each ‖y − y_r‖, by time and by the path's index modulo `batches`.
     sums = np.zeros((1 + len(reduced), ensemble.steps + 1, batches))
     squares = np.zeros(ensemble.steps + 1)
     for start, increments, outputs in blocks:
         stop = start + len(increments)
-        membership = np.eye(batches)[np.arange(start, stop) % batches]
         norms = output_norms(outputs)
-        sums[0] += norms @ membership
+        sums[0] += jackknife.batch_sums(norms, start, batches)
         squares += (norms**2).sum(axis=1)
         for index, response in list(running.items()):
             try:
@@ -56,7 +53,8 @@ def measure(
             except StepError:
                 del running[index]
             else:
-                sums[1 + index] += output_norms(outputs - approximate) @ membership
+                gaps = output_norms(outputs - approximate)
+                sums[1 + index] += jackknife.batch_sums(gaps, start, batches)
     sums, squares = team.sum(sums), team.sum(squares)
     broken = team.sum(np.array([index not in running for index in range(len(reduced))]))
     sizes = sums[0].sum(axis=1)
@@ -79,12 +77,6 @@ def _ratio(errors: Array, sizes: Array, random: bool) -> tuple[float, tuple[floa
     """The ratio of the peaks, with a 95% jackknife interval for its logarithm."""
     error, size = errors.sum(axis=1).max(), sizes.sum(axis=1).max()
     ratio = float(error / size) if size else np.inf if error else 0.0
-    batches = errors.shape[1]
     if not random or ratio in (0, np.inf):
         return ratio, (ratio, ratio)
-    peaks = [(sums.sum(axis=1, keepdims=True) - sums).max(axis=0) for sums in (errors, sizes)]
-    if batches == 1 or not np.all(peaks):
-        return ratio, (0.0, np.inf)
-    spread = np.sqrt(batches - 1) * np.log(peaks[0] / peaks[1]).std()
-    factor = float(np.exp(min(scipy.special.stdtrit(batches - 1, 0.975) * spread, 700)))
-    return ratio, (ratio / factor, ratio * factor)
+    return ratio, jackknife.interval(ratio, *map(jackknife.peaks_without, (errors, sizes)))

@@ -4,8 +4,8 @@ import math
 from dataclasses import replace
 
 import numpy as np
-import scipy.special
 
+from lsmor.analysis import jackknife
 from lsmor.arrays import Array
 from lsmor.engine.team import Team
 from lsmor.placement import Placed
@@ -16,7 +16,6 @@ from lsmor.sampling.sampler import Sampler
 from lsmor.system import System
 
 Estimate = tuple[float, tuple[float, float]]
-_BATCHES = 50
 # The full model's outputs must have settled to this share of the error that they measure.
 _SETTLED = 0.02
 
@@ -29,7 +28,7 @@ def sampled_gain(
     impulse = kind == "input"
     loads = placed.B if impulse else placed.pencil.E @ placed.X0
     free = reduced.replace(X0=reduced.B) if impulse else reduced
-    batches = min(_BATCHES, ensemble.samples)
+    batches = jackknife.batch_count(ensemble.samples)
     sums, carried = np.zeros((1 if impulse else ensemble.steps + 1, batches)), np.zeros(2)
     for column, z in enumerate(np.eye(loads.shape[1])):
         z = z[: free.initial_directions, None]
@@ -41,7 +40,7 @@ def sampled_gain(
             stop = start + len(increments)
             errors = outputs - small.outputs(start, stop, increments)
             squares = _integrals(errors, ensemble.dt) if impulse else (errors**2).sum(axis=0)
-            mine += squares @ np.eye(batches)[np.arange(start, stop) % batches]
+            mine += jackknife.batch_sums(squares, start, batches)
             with np.errstate(over="ignore"):
                 energies += squares.sum(), (squares.sum(axis=0) ** 2).sum()
         sums += full.run.team.sum(mine)
@@ -67,14 +66,8 @@ def _integrals(errors: Array, dt: float) -> Array:
 
 def _estimate(sums: Array, ensemble: Ensemble) -> Estimate:
     """The root of the largest row's mean, with a jackknife interval for its logarithm."""
-    batches, totals = sums.shape[1], sums.sum(axis=1, keepdims=True)
-    gain = math.sqrt(totals.max() / ensemble.samples)
+    gain = math.sqrt(sums.sum(axis=1).max() / ensemble.samples)
     if gain == 0 or ensemble.drivers == 0:
         return gain, (gain, gain)
-    counts = ensemble.samples - np.bincount(np.arange(ensemble.samples) % batches)
-    others = (totals - sums).max(axis=0)
-    if batches == 1 or not (others > 0).all():
-        return gain, (0.0, math.inf)
-    spread = math.sqrt(batches - 1) * np.log(others / counts).std() / 2
-    factor = math.exp(min(scipy.special.stdtrit(batches - 1, 0.975) * spread, 700))
-    return gain, (gain / factor, gain * factor)
+    counts = ensemble.samples - np.bincount(np.arange(ensemble.samples) % sums.shape[1])
+    return gain, jackknife.interval(gain, np.sqrt(jackknife.peaks_without(sums)), np.sqrt(counts))

@@ -1,11 +1,12 @@
 """The measured error of a reduced model."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from lsmor.analysis.experiment import make_experiment, observable_directions
+from lsmor.analysis.experiment import Experiment, make_experiment, observable_directions
 from lsmor.analysis.relative_error import measure, reduced_response
 from lsmor.arrays import Array
 from lsmor.engine.runtime import open_runtime
@@ -15,7 +16,7 @@ from lsmor.noise import Stream
 from lsmor.placement import Placed
 from lsmor.reduction.model import ReducedModel
 from lsmor.sampling.advice import warn_of_few_paths
-from lsmor.sampling.response import full_response, peak_mean
+from lsmor.sampling.response import Response, full_response, peak_mean
 from lsmor.sampling.scheme import StepError
 from lsmor.system import System, sources_of
 
@@ -84,24 +85,8 @@ def validate(
         experiment = make_experiment(
             rom, runtime, u, z, horizon, steps, samples, seed, increments, Stream.VALIDATION
         )
-        ensemble, placed = experiment.ensemble, Placed(system, runtime)
-
-        def allowed(outputs: Array) -> float:
-            try:
-                reduced = reduced_response(rom.system, experiment).outputs(0, outputs.shape[2])
-            except StepError as error:
-                raise ComputationError(_BREAKDOWN) from error
-            return SETTLED * peak_mean(outputs - reduced)
-
-        full = full_response(
-            placed,
-            ensemble,
-            experiment.inputs,
-            experiment.z,
-            sampler,
-            allowed,
-            observable_directions(rom, placed),
-        )
+        ensemble = experiment.ensemble
+        full = settled_response(Placed(system, runtime), [rom], experiment, sampler)
         blocks = full.blocks(runtime, "validation")
         (result,) = measure(blocks, [rom.system], experiment, full.run.team)
         if result.sizes.any() and np.isinf(result.relative_error):
@@ -118,6 +103,28 @@ def validate(
             ensemble.samples,
             runtime.engine.name,
         )
+
+
+def settled_response(
+    placed: Placed, roms: Sequence[ReducedModel], experiment: Experiment, sampler: str
+) -> Response:
+    """The full model's response, accurate enough to measure the best of `roms`."""
+
+    def allowed(outputs: Array) -> float:
+        reduced = (first_paths(rom.system, experiment, outputs.shape[2]) for rom in roms)
+        return SETTLED * min(peak_mean(outputs - paths) for paths in reduced)
+
+    ensemble, inputs, z = experiment.ensemble, experiment.inputs, experiment.z
+    observable = observable_directions(roms[0], placed)
+    return full_response(placed, ensemble, inputs, z, sampler, allowed, observable)
+
+
+def first_paths(reduced: System, experiment: Experiment, count: int) -> Array:
+    """A reduced system's outputs on the first `count` paths."""
+    try:
+        return reduced_response(reduced, experiment).outputs(0, count)
+    except StepError as error:
+        raise ComputationError(_BREAKDOWN) from error
 
 
 def check_pair(system: System, rom: ReducedModel) -> None:

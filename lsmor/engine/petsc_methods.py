@@ -1,5 +1,7 @@
 """Which `KSP` methods to try, from the matrix, the build and the user's options."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +13,12 @@ from lsmor.errors import InputError
 
 FACTORIZATIONS = ("lu", "cholesky")
 NO_KRYLOV = ("preonly", "none")
+# Factor by supernodes, then keep plain columns, which solve narrow blocks up to twice as fast.
+_PACKAGE_DEFAULTS = {
+    "mat_cholmod_final_asis": "false",
+    "mat_cholmod_final_super": "false",
+    "mat_cholmod_final_resymbol": "true",
+}
 
 
 @dataclass(frozen=True)
@@ -46,6 +54,20 @@ def candidates(route: Route, *, symmetric: bool, definite: bool, parallel: bool)
     return [*methods, Method("preonly", "redundant")] if parallel else methods
 
 
+@contextmanager
+def package_defaults() -> Iterator[None]:
+    """Options that packages read when they factor and that have no setter. The user's win."""
+    options = PETSc.Options(PREFIX)
+    unset = [name for name in _PACKAGE_DEFAULTS if not options.hasName(name)]
+    for name in unset:
+        options[name] = _PACKAGE_DEFAULTS[name]
+    try:
+        yield
+    finally:
+        for name in unset:
+            del options[name]
+
+
 def _wanted_route(route: Route, symmetric: bool) -> Route:
     """The route that the user's options ask for, or else `route`."""
     options = PETSc.Options(PREFIX)
@@ -69,7 +91,7 @@ def configure(ksp: Any, pc: Any, method: Method) -> str:
     pc.setType(method.preconditioner)
     if method.package is not None:
         pc.setFactorSolverType(method.package)
-    if method.package == "petsc":
+    if method.package in ("petsc", "cholmod"):
         pc.setFactorOrdering("nd")
     ksp.setTolerances(rtol=FULL_ACCURACY, max_it=1000)
     try:

@@ -11,7 +11,13 @@ from lsmor.arrays import Array, Matrix
 from lsmor.engine.base import FULL_ACCURACY, Route, Solver, is_solved
 from lsmor.engine.layout import Layout
 from lsmor.engine.petsc_errors import cause_of
-from lsmor.engine.petsc_methods import FACTORIZATIONS, NO_KRYLOV, candidates, configure
+from lsmor.engine.petsc_methods import (
+    FACTORIZATIONS,
+    NO_KRYLOV,
+    candidates,
+    configure,
+    package_defaults,
+)
 from lsmor.engine.petsc_objects import (
     PREFIX,
     Owner,
@@ -99,7 +105,8 @@ class KspSolver(Solver):
 
     def _set_up(self) -> LsmorError | None:
         """Factor, and check the factors on one right-hand side: not all report a bad pivot."""
-        self._ksp.setUp()
+        with package_defaults():
+            self._ksp.setUp()
         factors = self._pc.getType() in FACTORIZATIONS
         if not (factors or self._is_direct):
             return None

@@ -10,7 +10,7 @@ import numpy as np
 import scipy.linalg
 
 from lsmor.arrays import Array
-from lsmor.gramians.flow import Overflow
+from lsmor.gramians.flow import require_squarable
 from lsmor.gramians.lyapunov import NotConverged
 
 # With ‖F t‖ ≤ 1/2 these reach rounding.
@@ -36,8 +36,7 @@ def doubled_factor(F: Array, loads: Array, horizon: float) -> Array:
     for _ in range(doublings):
         with np.errstate(all="ignore"):
             later = factor + change @ factor
-            if not np.abs(later).max(initial=0.0) < 1e145:
-                raise Overflow
+            require_squarable(later)
             factor = _compressed(np.hstack([factor, later]))
             if np.linalg.norm(identity + change, 1) < 1e-8:
                 return factor

@@ -6,14 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from lsmor.arrays import Array, dense
+from lsmor.dynamics import Dynamics
 from lsmor.engine.basis import combine
 from lsmor.errors import InputError
-from lsmor.gramians.flow import ROUNDING
+from lsmor.gramians.flow import FLOW_ACCURACY
 from lsmor.gramians.lyapunov import NotConverged
 from lsmor.gramians.projection import Projection, Unstable
 from lsmor.gramians.small import SmallSystem, fits_dense, is_small
 from lsmor.gramians.stability import require_markov, verdict
-from lsmor.placement import Dynamics, Placed
+from lsmor.placement import Placed
 from lsmor.progress import logger
 
 # Flops that a dense solve may take: a few minutes.
@@ -61,7 +62,7 @@ def exact_factor(
     with progress.phase("matrix equations"):
         small = surrogate(dynamics, dense(loads), horizon, tolerance)
         if small is None:
-            return np.zeros((dynamics.layout.height, 0)), ROUNDING
+            return np.zeros((dynamics.layout.height, 0)), FLOW_ACCURACY
         factor = small.factor
         if factor is None:
             factor = small.system.factor(small.loads, horizon, budget=DENSE_BUDGET)
@@ -98,4 +99,4 @@ def surrogate(
             if not fits_dense(placed):
                 raise
     rows = np.eye(layout.height, layout.n, k=layout.start)
-    return Surrogate(SmallSystem.of(dynamics.pencil), layout.team.stack(loads), rows, ROUNDING)
+    return Surrogate(SmallSystem.of(dynamics.pencil), layout.team.stack(loads), rows, FLOW_ACCURACY)

@@ -8,14 +8,16 @@ import numpy as np
 
 from lsmor import checks
 from lsmor.arrays import Array, dense
+from lsmor.dynamics import Dynamics
 from lsmor.errors import InputError, warn
 from lsmor.gramians.accumulate import ROUNDING, compress
 from lsmor.gramians.empirical import QUADRATURES, Factor, sample_factor
 from lsmor.gramians.exact import exact_factor
 from lsmor.gramians.lyapunov import NotConverged
+from lsmor.gramians.stability import is_markov, require_markov
 from lsmor.inputs import Inputs
 from lsmor.journal import State
-from lsmor.placement import Dynamics, Placed
+from lsmor.placement import Placed
 from lsmor.sampling.costs import SAMPLERS
 from lsmor.sampling.ensemble import Ensemble, Excitation, make_ensemble
 from lsmor.sampling.sampler import Sampler
@@ -57,17 +59,14 @@ def make_recipe(
     checks.choice("quadrature", quadrature, QUADRATURES)
     checks.choice("sampler", sampler, SAMPLERS)
     horizon = checks.positive("horizon", horizon, infinite=True)
-    exist = system.hurst == 0.5 or system.drivers == 0
+    exist = is_markov(system)
     if not exist and np.isinf(horizon):
         raise InputError(
             "With noise of H > 1/2 the Gramians diverge on an infinite horizon, whatever A is; "
             "give a finite horizon."
         )
-    if not exist and gramians == "exact":
-        raise InputError(
-            f"Exact Gramians need H = 1/2 or no noise, but H is {system.hurst}; use "
-            "gramians='empirical'."
-        )
+    if gramians == "exact":
+        require_markov(system, "Exact Gramians", "Use gramians='empirical'")
     sampling = {
         "increments": increments is not None,
         "training inputs": trained,

@@ -19,7 +19,8 @@ from lsmor.errors import ComputationError
 from lsmor.gramians.krylov import arnoldi
 from lsmor.gramians.lyapunov import Lyapunov, NotConverged
 
-ROUNDING = 1e-13
+# The relative error of a solution, from the rounding of its many products.
+FLOW_ACCURACY = 1e-13
 _ARNOLDI_STEPS = 64
 # What an Arnoldi step in time costs, in products with L, and the radians that it covers.
 _ARNOLDI_COST = 300
@@ -44,6 +45,12 @@ class Overflow(ComputationError):
             "The second moment overflows on this horizon, as the system is strongly unstable. "
             "Use a shorter horizon."
         )
+
+
+def require_squarable(states: Array) -> None:
+    """Raise `Overflow` unless sums of squares of `states` stay finite."""
+    if not np.abs(states).max(initial=0.0) < 1e145:
+        raise Overflow
 
 
 class Flow:
@@ -81,7 +88,9 @@ class Flow:
                 "lsmor.statistics for moments."
             )
 
-    def advance(self, Z: Array, span: float, accuracy: float = ROUNDING) -> tuple[Array, Array]:
+    def advance(
+        self, Z: Array, span: float, accuracy: float = FLOW_ACCURACY
+    ) -> tuple[Array, Array]:
         """Z(span) and ∫ Z dt over the span. Raises `Overflow` or `NotConverged`."""
         if self._by_series:
             return self._march(self._series_step, Z, span, accuracy)

@@ -3,8 +3,9 @@
 import numpy as np
 
 from lsmor.arrays import Array
+from lsmor.dynamics import Dynamics
 from lsmor.engine.basis import Basis
-from lsmor.placement import Dynamics
+from lsmor.sampling.projection import ProjectedPencil
 
 
 class Galerkin:
@@ -13,11 +14,15 @@ class Galerkin:
     def __init__(self, dynamics: Dynamics, loads: Array) -> None:
         self._pencil = dynamics.pencil
         self.basis = Basis(dynamics.layout, dynamics.placed.runtime.memory)
-        self.matrices = [np.zeros((0, 0)) for _ in self._pencil.operators]
+        self._projected = ProjectedPencil(self._pencil, self.basis, loads[:, :0])
         start = dynamics.solve_mass(loads)
         sizes = dynamics.layout.norms(start)
         sizes[sizes == 0] = 1
         self._start = self.extend(start / sizes, 0.0) * sizes
+
+    @property
+    def matrices(self) -> list[Array]:
+        return self._projected.matrices
 
     def reduced_loads(self) -> Array:
         """Vᵀ · loads."""
@@ -35,34 +40,6 @@ class Galerkin:
 
     def extend(self, block: Array, allowance: float) -> Array:
         """As `Basis.extend`."""
-        old = self.basis.size
         coefficients = self.basis.extend(block, allowance)
-        new = self.basis.vectors[:, old:]
-        if new.shape[1]:
-            self._border(new)
+        self._projected.update(width=self.basis.size)
         return coefficients
-
-    def _border(self, new: Array) -> None:
-        """Add the rows and columns of the `new` vectors, in one pass over the basis."""
-        size, width = self.basis.size, new.shape[1]
-        sides = [
-            side
-            for operator in self._pencil.operators
-            if not operator.is_identity
-            for side in ((operator,) if operator.symmetric else (operator, operator.T))
-        ]
-        images = np.empty((len(new), len(sides) * width), order="F")
-        for index, side in enumerate(sides):
-            images[:, index * width : (index + 1) * width] = side @ new
-        borders = iter(self.basis.project(images).T.reshape(-1, width, size))
-        for index, operator in enumerate(self._pencil.operators):
-            grown = np.pad(self.matrices[index], (0, width))
-            if operator.is_identity:
-                grown = np.eye(size)
-            elif operator.symmetric:
-                grown[-width:] = next(borders)
-                grown = np.tril(grown) + np.tril(grown, -1).T
-            else:
-                grown[:, -width:] = next(borders).T
-                grown[-width:] = next(borders)
-            self.matrices[index] = grown

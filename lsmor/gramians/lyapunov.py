@@ -57,8 +57,10 @@ class Lyapunov:
             return values, vectors, vectors.T
         if not self.eigenvalues.imag.any():
             values, vectors = np.linalg.eig(self.F)
-            if np.isrealobj(values) and np.linalg.cond(vectors) < _LARGEST_CONDITION:
-                return values, vectors, np.linalg.inv(vectors)
+            # NumPy 2.5 gives complex arrays even where all eigenvalues are real.
+            if not values.imag.any() and np.linalg.cond(vectors) < _LARGEST_CONDITION:
+                vectors = np.ascontiguousarray(vectors.real)
+                return values.real, vectors, np.linalg.inv(vectors)
         triangle, vectors = scipy.linalg.schur(self.F)
         return triangle, vectors, vectors.T
 

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from lsmor.arrays import Array
-from lsmor.gramians.flow import ROUNDING, Overflow, lasting_frequency
+from lsmor.dynamics import Dynamics
+from lsmor.gramians.flow import FLOW_ACCURACY, Overflow, lasting_frequency
 from lsmor.gramians.galerkin import Galerkin
 from lsmor.gramians.lyapunov import MARGINAL, NotConverged
 from lsmor.gramians.search import Search
 from lsmor.gramians.small import SmallSystem, fits_dense
-from lsmor.placement import Dynamics
 from lsmor.progress import logger
 
 # With noise the Gramian is solved for, and its factor has half the digits.
@@ -71,7 +71,7 @@ class Projection:
     def _grow(self, tolerance: float, self_adjoint: bool) -> Solution:
         residual, failures = 1.0, 0
         for _ in range(_MOST_ROUNDS):
-            size, accuracy = self.basis.size, max(ROUNDING, (0.03 * min(residual, 0.1)) ** 2)
+            size, accuracy = self.basis.size, max(FLOW_ACCURACY, (0.03 * min(residual, 0.1)) ** 2)
             system, factor, failure = self._solve_projected(accuracy)
             corrections, residual = self._search.directions(system, factor, from_loads=not failure)
             self._history.append((size, residual))
@@ -82,7 +82,7 @@ class Projection:
                 raise failure
             if complete or residual <= target:
                 loads = self._galerkin.reduced_loads()
-                if accuracy > ROUNDING and system.operator.G:
+                if accuracy > FLOW_ACCURACY and system.operator.G:
                     factor = system.factor(loads, self._horizon)
                 return Solution(system, loads, factor, residual)
             failures += failure is not None

@@ -10,13 +10,13 @@ import math
 import numpy as np
 
 from lsmor.arrays import Array
+from lsmor.dynamics import Dynamics
 from lsmor.engine.basis import combine
 from lsmor.errors import SingularMatrixError
 from lsmor.gramians.flow import lasting_frequency
 from lsmor.gramians.galerkin import Galerkin
 from lsmor.gramians.small import SmallSystem
 from lsmor.noise import Stream, generator
-from lsmor.placement import Dynamics
 
 _PROBES = 4
 # The ratio of neighbouring shifts. Factorizations with few entries a row allow more of them.

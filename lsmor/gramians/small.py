@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import connected_components
 
 from lsmor.arrays import Array
 from lsmor.gramians.doubling import doubled_factor
-from lsmor.gramians.flow import ROUNDING, Flow
+from lsmor.gramians.flow import FLOW_ACCURACY, Flow
 from lsmor.gramians.lyapunov import Lyapunov, NotConverged, factor_of, is_symmetric
 from lsmor.placement import Pencil, Placed
 
@@ -63,7 +63,11 @@ class SmallSystem:
         return self._left @ loads
 
     def factor(
-        self, loads: Array, horizon: float, accuracy: float = ROUNDING, budget: float = math.inf
+        self,
+        loads: Array,
+        horizon: float,
+        accuracy: float = FLOW_ACCURACY,
+        budget: float = math.inf,
     ) -> Array:
         """The factor in x of the Gramian from E x(0) = loads. See `gramian_factor`."""
         start = self.start(loads)
@@ -74,7 +78,7 @@ def gramian_factor(
     operator: Lyapunov,
     start: Array,
     horizon: float,
-    accuracy: float = ROUNDING,
+    accuracy: float = FLOW_ACCURACY,
     budget: float = math.inf,
 ) -> Array:
     """A factor of ∫₀ᵀ Z dt, where Z' = L(Z) and Z(0) = start · startᵀ.

@@ -70,9 +70,14 @@ def verdict(placed: Placed) -> bool | None:
     return _verdicts[placed]
 
 
+def is_markov(system: System) -> bool:
+    """Whether H = 1/2 or there is no noise, so that the moments obey matrix equations."""
+    return not sources_of(system).N or system.hurst == 0.5
+
+
 def require_markov(system: System, what: str, remedy: str) -> None:
     """Refuse a noisy system with H > 1/2, whose moments obey no matrix equation."""
-    if sources_of(system).N and system.hurst != 0.5:
+    if not is_markov(system):
         raise InputError(
             f"{what} need H = 1/2 or no noise, but the system is noisy with hurst="
             f"{system.hurst}. {remedy}."

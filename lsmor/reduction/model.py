@@ -128,6 +128,12 @@ def restricted(model: ReducedModel, basis: Array) -> ReducedModel:
     )
 
 
+def without_bases(model: ReducedModel) -> ReducedModel:
+    """The model without the rows of V and W, which is cheap to truncate."""
+    parts = model.parts and (without_bases(model.parts[0]), without_bases(model.parts[1]))
+    return replace(model, V=model.V[:0], W=model.W[:0], parts=parts)
+
+
 def joined(forced: ReducedModel, free: ReducedModel) -> ReducedModel:
     """The split model of an input part and an initial part."""
     return replace(

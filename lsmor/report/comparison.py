@@ -7,20 +7,18 @@ from typing import Any
 import numpy as np
 
 from lsmor import checks
-from lsmor.analysis.experiment import Experiment, make_experiment, observable_directions
-from lsmor.analysis.relative_error import measure, reduced_response
-from lsmor.analysis.validate import SETTLED, check_pair
+from lsmor.analysis.experiment import Experiment, make_experiment
+from lsmor.analysis.relative_error import measure
+from lsmor.analysis.validate import check_pair, first_paths, settled_response
 from lsmor.arrays import Array
 from lsmor.engine.runtime import Runtime, open_runtime
-from lsmor.errors import ComputationError, InputError, warn
+from lsmor.errors import InputError, warn
 from lsmor.inputs import paper_input
 from lsmor.noise import Stream
 from lsmor.placement import Placed
-from lsmor.reduction.model import ReducedModel
-from lsmor.reduction.projection import add_parts, restrict, small_system
+from lsmor.reduction.model import ReducedModel, without_bases
+from lsmor.reduction.projection import small_system
 from lsmor.sampling.advice import warn_of_few_paths
-from lsmor.sampling.response import Response, full_response, peak_mean
-from lsmor.sampling.scheme import StepError
 from lsmor.system import System, sources_of
 
 _SHOWN_OUTPUTS = 4
@@ -118,10 +116,14 @@ def compare_all(
     Each has a ladder of rising orders that ends with its own.
     """
     ensemble, shown = experiment.ensemble, _shown_outputs(system, outputs)
-    systems = [_truncated(rom, r) for rom, rs in zip(roms, ladders, strict=True) for r in rs]
+    systems = [
+        without_bases(rom).truncate(order).system if order else rom.system
+        for rom, ladder in zip(roms, ladders, strict=True)
+        for order in ladder
+    ]
     paths = min(_KEPT_PATHS, max(1, _KEPT_NUMBERS // (len(shown) * (ensemble.steps + 1))))
     kept = np.zeros((len(shown), ensemble.steps + 1, min(paths, ensemble.samples)))
-    full = _settled_response(Placed(system, runtime), roms, experiment, sampler)
+    full = settled_response(Placed(system, runtime), roms, experiment, sampler)
 
     def blocks() -> Iterator[tuple[int, Array, Array]]:
         for start, increments, values in full.blocks(runtime, "validation"):
@@ -143,7 +145,7 @@ def compare_all(
             sizes=measured[-1].sizes,
             outputs=tuple(shown),
             full=kept.T,
-            reduced=_first_paths(_seen_at(rom.system, shown), experiment, kept.shape[2]).T,
+            reduced=first_paths(_seen_at(rom.system, shown), experiment, kept.shape[2]).T,
             samples=ensemble.samples,
             split=rom.parts is not None,
         )
@@ -154,44 +156,10 @@ def compare_all(
     return comparisons
 
 
-def _settled_response(
-    placed: Placed, roms: Sequence[ReducedModel], experiment: Experiment, sampler: str
-) -> Response:
-    """The full model's response, accurate enough to measure the best of `roms`."""
-
-    def allowed(outputs: Array) -> float:
-        reduced = (_first_paths(rom.system, experiment, outputs.shape[2]) for rom in roms)
-        return SETTLED * min(peak_mean(outputs - paths) for paths in reduced)
-
-    ensemble, inputs, z = experiment.ensemble, experiment.inputs, experiment.z
-    observable = observable_directions(roms[0], placed)
-    return full_response(placed, ensemble, inputs, z, sampler, allowed, observable)
-
-
-def _first_paths(reduced: System, experiment: Experiment, count: int) -> Array:
-    try:
-        return reduced_response(reduced, experiment).outputs(0, count)
-    except StepError as error:
-        raise ComputationError(
-            "The reduced model's paths overflow or meet a singular step, so there is nothing to "
-            "draw; try another order, or more steps."
-        ) from error
-
-
 def _seen_at(reduced: System, shown: list[int]) -> System:
     D = None if reduced.D is None else reduced.D[shown]
     C = reduced.C[shown]
     return small_system(reduced.A, reduced.N, reduced.B, C, reduced.X0, D, reduced.hurst)
-
-
-def _truncated(rom: ReducedModel, order: int) -> System:
-    """The system of `rom.truncate(order)`, without the products with the tall bases."""
-    if rom.parts is not None:
-        return add_parts(*(_truncated(part, order) for part in rom.parts))
-    if order >= rom.order:
-        return rom.system
-    leading = np.eye(rom.order, order)
-    return restrict(rom.system, leading, ito_correction=rom.settings.ito_correction)
 
 
 def _orders(rom: ReducedModel, orders: Any) -> list[int]:

@@ -3,7 +3,8 @@
 from typing import Literal
 
 from lsmor import checks
-from lsmor.placement import SMALL_ORDER, Dynamics
+from lsmor.dynamics import Dynamics
+from lsmor.placement import SMALL_ORDER
 from lsmor.sampling.ensemble import Ensemble
 from lsmor.sampling.subspace import PILOT_PATHS, block_width
 
@@ -71,7 +72,7 @@ class Plan:
         samples = self._ensemble.samples
         size, spent = 0, 0.0
         while size < self._n and spent < full / 3 and self._small(size, samples) < 0.8 * full:
-            width = block_width(size)
+            width = block_width(size, self._n)
             spent += width * (self._solve + 2 * self._products + 40 * _FLOP * self._n * size)
             spent += self._small(size, min(samples, PILOT_PATHS))
             size += width

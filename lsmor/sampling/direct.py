@@ -3,8 +3,8 @@
 import numpy as np
 
 from lsmor.arrays import Array
+from lsmor.dynamics import Dynamics
 from lsmor.errors import SingularMatrixError
-from lsmor.placement import Dynamics
 from lsmor.sampling.ensemble import Ensemble, Excitation
 from lsmor.sampling.scheme import LARGEST_GAIN, Run, singular_step, sum_series
 

@@ -4,28 +4,24 @@ from dataclasses import replace
 
 import numpy as np
 
+from lsmor.dynamics import Dynamics
 from lsmor.engine.basis import Basis
 from lsmor.engine.layout import even_bounds
 from lsmor.engine.team import Team
-from lsmor.placement import Dynamics
 from lsmor.sampling.direct import direct_run
 from lsmor.sampling.ensemble import Ensemble, Excitation
 from lsmor.sampling.residuals import Estimate
 
-_RAW_RESIDUALS = 2
 _CHUNK = 256
 
 
 def grow_by_errors(basis: Basis, estimate: Estimate, allowance: float) -> None:
-    """Add the errors K⁻¹ r, and a few of the residuals r themselves.
-
-    As in an extended Krylov method, the residuals reach the stiff modes, and they cost no solve.
-    """
-    norm = basis.layout.norm
-    raw, solved = (block[:, :_RAW_RESIDUALS] for block in (estimate.residuals, estimate.errors))
-    block = np.empty((len(raw), estimate.errors.shape[1] + raw.shape[1]), order="F")
-    block[:, raw.shape[1] :] = estimate.errors
-    np.multiply(raw, norm(solved) / (norm(raw) or 1), out=block[:, : raw.shape[1]])
+    """Add the errors, and the stiff directions scaled to their size."""
+    norm, errors, stiff = basis.layout.norm, estimate.errors, estimate.stiff
+    count = stiff.shape[1]
+    block = np.empty((len(errors), count + errors.shape[1]), order="F")
+    block[:, count:] = errors
+    np.multiply(stiff, norm(errors[:, :count]) / (norm(stiff) or 1), out=block[:, :count])
     basis.extend(block, allowance)
 
 

@@ -8,19 +8,19 @@ from lsmor.placement import Pencil
 from lsmor.sampling.small import SmallPencil
 
 
-class Projection:
+class ProjectedPencil:
     """Vᵀ E V, Vᵀ A V, Vᵀ N_i V and Vᵀ loads, kept up with the basis at the cost of new columns."""
 
     def __init__(self, pencil: Pencil, basis: Basis, loads: Array) -> None:
         self._operators = pencil.operators
         self._basis = basis
         self._tall_loads = loads
-        self._matrices = [np.zeros((0, 0)) for _ in self._operators]
+        self.matrices = [np.zeros((0, 0)) for _ in self._operators]
         self.loads = np.zeros((0, loads.shape[1]))
 
     @property
     def pencil(self) -> SmallPencil:
-        E, A, *N = self._matrices
+        E, A, *N = self.matrices
         return SmallPencil(E, A, tuple(N), all(op.symmetric for op in self._operators))
 
     def update(self, width: int = 32) -> None:
@@ -40,10 +40,13 @@ class Projection:
         for index, operator in enumerate(self._operators):
             matrix = np.eye(size)
             if not operator.is_identity:
-                matrix[:old, :old] = self._matrices[index]
+                matrix[:old, :old] = self.matrices[index]
                 matrix[old:] = products[operator.T].T
                 matrix[:, old:] = products[operator]
-            self._matrices[index] = matrix
+                if operator.symmetric:
+                    corner = matrix[old:, old:]
+                    corner[...] = np.tril(corner) + np.tril(corner, -1).T
+            self.matrices[index] = matrix
         self.loads = np.vstack([self.loads, layout.inner(new, self._tall_loads)])
 
 

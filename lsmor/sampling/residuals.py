@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from lsmor.arrays import Array
+from lsmor.dynamics import Dynamics
 from lsmor.engine.basis import Basis, combine
 from lsmor.errors import SingularMatrixError
-from lsmor.placement import Dynamics
 from lsmor.sampling.ensemble import Ensemble
 from lsmor.sampling.scheme import singular_step
 
@@ -18,15 +18,22 @@ _REFERENCE_STEPS = 100
 _LONG_STEPS = 16
 # The solves only point to new directions and estimate the error.
 _SOLVE_TOLERANCE = 1e-6
+_STIFF_DIRECTIONS = 2
+# From this ratio of the long shift to the fastest time scale, a second factorization pays.
+_VERY_STIFF = 1000
 
 
 @dataclass(frozen=True)
 class Estimate:
-    """The tall `residuals` r and their `errors` K⁻¹ r, whose norm is `relative` · `scale`."""
+    """The tall `residuals` r and their `errors` K⁻¹ r, whose norm is `relative` · `scale`.
+
+    `stiff` are a few directions for the fast modes, which the errors hardly hold.
+    """
 
     relative: float
     residuals: Array
     errors: Array
+    stiff: Array
     scale: float
 
 
@@ -43,13 +50,36 @@ def estimate_error(
     for operator, block in zip(pencil.operators, lifted, strict=True):
         residuals += operator @ block
     del lifted, block
-    steps = ensemble.steps if dynamics.oscillatory else min(ensemble.steps, _LONG_STEPS)
+    long, short = shifts(dynamics, ensemble)
+    stiff = residuals[:, :_STIFF_DIRECTIONS]
     try:
-        errors = dynamics.solve(1.0, -ensemble.horizon / steps / 2, residuals, _SOLVE_TOLERANCE)
+        if short:
+            betas = (-long, -short)
+            errors, stiff = dynamics.solve_two(betas, (residuals, stiff), _SOLVE_TOLERANCE)
+        else:
+            errors = dynamics.solve(1.0, -long, residuals, _SOLVE_TOLERANCE)
     except SingularMatrixError as error:
         raise singular_step() from error
-    scale = size * min(steps, _REFERENCE_STEPS) / ensemble.steps
+    scale = size * min(ensemble.horizon / long / 2, _REFERENCE_STEPS) / ensemble.steps
     total = basis.layout.norm(errors)
     if not np.isfinite(total):
         raise singular_step()
-    return Estimate(total / scale if scale else np.inf if total else 0.0, residuals, errors, scale)
+    relative = total / scale if scale else np.inf if total else 0.0
+    return Estimate(relative, residuals, errors, stiff, scale)
+
+
+def shifts(dynamics: Dynamics, ensemble: Ensemble) -> tuple[float, float]:
+    """The τ of (E − τ A)⁻¹ r for the errors, and for the stiff directions, where 0 means r itself.
+
+    Raw residuals, as in an extended Krylov method, cost no solve, but let the basis grow with the
+    stiffness. A second shift, midway on the logarithmic scale, keeps it nearly constant.
+    """
+    if dynamics.oscillatory:
+        return ensemble.dt / 2, 0.0
+    placed, long = dynamics.placed, ensemble.horizon / min(ensemble.steps, _LONG_STEPS) / 2
+    both = 2 * placed.factor_bytes(placed.group_layout.team.size)
+    fits = placed.route == "iterative" or both <= 0.3 * placed.runtime.memory.bytes
+    if long * dynamics.fastest_rate < _VERY_STIFF or not fits:
+        return long, 0.0
+    # Midpoints hardly show the modes that are far faster than a step.
+    return long, max(float(np.sqrt(long / dynamics.fastest_rate)), ensemble.dt / 50)

@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import TypeVar
 
 from lsmor.arrays import Array
-from lsmor.placement import Dynamics
+from lsmor.dynamics import Dynamics
 from lsmor.progress import logger
 from lsmor.sampling.costs import Plan
 from lsmor.sampling.ensemble import Ensemble, Excitation

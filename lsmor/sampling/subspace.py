@@ -12,20 +12,22 @@ from typing import Protocol, TypeVar
 import numpy as np
 
 from lsmor.arrays import Array
+from lsmor.dynamics import Dynamics
 from lsmor.engine.basis import Basis, combine
 from lsmor.engine.team import Team
 from lsmor.journal import State
-from lsmor.placement import Dynamics
 from lsmor.sampling.ensemble import Ensemble, Excitation
 from lsmor.sampling.growth import grow_by_errors, grow_by_paths
 from lsmor.sampling.probes import Probes
-from lsmor.sampling.projection import Projection
+from lsmor.sampling.projection import ProjectedPencil
 from lsmor.sampling.residuals import Estimate, estimate_error
 from lsmor.sampling.scheme import Run, StepError
 from lsmor.sampling.small import SmallStepper, small_stepper
 
 PILOT_PATHS = 16
 _BLOCK = 6
+# From this order on, tall products cost far more than the rounds that narrower blocks add.
+_TALL, _TALL_BLOCK = 30_000, 4
 _FULL_PATHS = 2
 # A Galerkin projection's error is up to this many times that of the best approximation.
 _GALERKIN_LOSS = 50.0
@@ -82,9 +84,9 @@ def feed(run: Run, start: int, stop: int, *sinks: Sink) -> None:
             sink.add(steps, midpoints)
 
 
-def block_width(size: int) -> int:
+def block_width(size: int, n: int) -> int:
     """Narrow blocks give the smallest bases; a large basis needs wider ones to keep rounds few."""
-    return max(_BLOCK, size // 32 * 2)
+    return max(_BLOCK if n < _TALL else _TALL_BLOCK, size // 32 * 2)
 
 
 class Subspace:
@@ -105,7 +107,7 @@ class Subspace:
         if excitation.inputs is not None:
             self._loads = np.asfortranarray(np.hstack([excitation.load, dynamics.placed.B]))
         self.basis = Basis(dynamics.layout, self._runtime.memory)
-        self._projection = Projection(dynamics.pencil, self.basis, self._loads)
+        self._projection = ProjectedPencil(dynamics.pencil, self.basis, self._loads)
         self._growth = _Growth(by_paths=dynamics.oscillatory)
         self._resume()
 
@@ -173,7 +175,8 @@ class Subspace:
         size = self.basis.size
         # The residuals of a very small basis span fewer directions than a block has.
         span = self._loads.shape[1] + (1 + self._ensemble.drivers) * size
-        width = self._runtime.memory.fit(block_width(size), 8 * 8 * self.basis.layout.tallest)
+        layout = self.basis.layout
+        width = self._runtime.memory.fit(block_width(size, layout.n), 8 * 8 * layout.tallest)
         return Probes(run, min(width, span), self._growth.round)
 
     def _estimate(self, stepper: SmallStepper, probes: Probes, team: Team) -> Estimate:

@@ -4,7 +4,7 @@ import numpy as np
 import scipy.linalg
 
 from lsmor.errors import warn
-from lsmor.gramians.stability import verdict
+from lsmor.gramians.stability import is_markov, verdict
 from lsmor.placement import Placed
 from lsmor.reduction.model import ReducedModel
 
@@ -16,7 +16,7 @@ _SHORT, _LONG = 2e-3, 200
 def warn_of_instability(placed: Placed, model: ReducedModel) -> None:
     """Say so if a stable system gave an unstable model. For noise with H > 1/2 there is no test."""
     system = placed.system
-    if model.order == 0 or (system.drivers and system.hurst != 0.5):
+    if model.order == 0 or not is_markov(system):
         return
     if verdict(Placed(model.system, placed.runtime)) is not False or not verdict(placed):
         return

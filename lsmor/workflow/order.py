@@ -13,14 +13,14 @@ from lsmor.arrays import Array
 from lsmor.errors import ComputationError, warn
 from lsmor.inputs import paper_input
 from lsmor.noise import Stream
-from lsmor.reduction.model import ReducedModel
+from lsmor.reduction.model import ReducedModel, without_bases
 from lsmor.sampling.advice import warn_of_few_paths
 from lsmor.sampling.response import full_response, peak_mean
 from lsmor.workflow.balanced import Balanced, Job
 from lsmor.workflow.finishing import finished, with_window
 
 # By whether the system is its own dual, whose errors then cancel to first order.
-_COARSEST = {True: 10**-4.5, False: 1e-5}
+_COARSEST = {True: 10**-4.5, False: 10**-5.5}
 # Two-sided balancing multiplies its factors' errors, so half the digits suffice.
 _FINEST = {True: 1e-8, False: 1e-11}
 _LARGEST_ORDER = 400
@@ -116,9 +116,7 @@ class _Reference:
 
     def scan(self, model: ReducedModel, largest: int) -> Iterator[tuple[int, Measurement]]:
         """The error of each order up to `largest`."""
-        # Without its tall bases, a model is cheap to truncate.
-        parts = model.parts and tuple(_without_bases(part) for part in model.parts)
-        bare = replace(_without_bases(model), parts=parts)  # type: ignore[arg-type]
+        bare = without_bases(model)
         with self._runtime.progress.phase("choice of order") as advance:
             for first in range(min(1, largest), largest + 1, _ORDERS_AT_ONCE):
                 orders = range(first, min(first + _ORDERS_AT_ONCE, largest + 1))
@@ -127,10 +125,6 @@ class _Reference:
                 self._runtime.journal.poll()
                 advance(len(orders))
                 yield from zip(orders, results, strict=True)
-
-
-def _without_bases(model: ReducedModel) -> ReducedModel:
-    return replace(model, V=model.V[:0], W=model.W[:0])
 
 
 def _refusal(job: Job, tol: float, error: float, order: int) -> str:

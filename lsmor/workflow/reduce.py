@@ -10,6 +10,7 @@ from lsmor.errors import InputError
 from lsmor.files import PathLike
 from lsmor.gramians.factors import Recipe, make_recipe
 from lsmor.gramians.gramian import require_output
+from lsmor.gramians.stability import is_markov
 from lsmor.inputs import initial_weights, make_inputs, paper_input
 from lsmor.noise import shared_seed
 from lsmor.placement import Placed
@@ -66,8 +67,8 @@ def reduce(
         method: "balanced" (two-sided; the default), "state" (one-sided; the default without C)
             or "pod".
         gramians: "empirical" or "exact". "auto" is exact for H = 1/2 and without noise, unless
-            `increments`, `train`, POD or the end-point rule calls for samples, or the equations are out
-            of reach.
+            `increments`, `train`, POD or the end-point rule calls for samples, or the equations
+            are out of reach.
         split: Whether to reduce the input part and the initial-state part each on its own.
         ito_correction: Whether to project the Itô drift. The default is yes where H = 1/2.
         train: One input, or a list of inputs and (u, z) tuples, whose responses replace the
@@ -146,7 +147,7 @@ def _checked_method(system: System, method: str | None) -> str:
 def _settings(
     system: System, recipe: Recipe, method: str, ito_correction: bool | None, stabilize: bool
 ) -> Settings:
-    if ito_correction and system.drivers and system.hurst != 0.5:
+    if ito_correction and not is_markov(system):
         raise InputError(
             f"The Itô correction exists for H = 1/2 only, but H is {system.hurst}; leave "
             "ito_correction out."

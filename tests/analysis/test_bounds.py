@@ -91,7 +91,7 @@ def test_the_sampled_intervals_hold_the_exact_gains():
     rom = lsmor.reduce(system, order=2, steps=200)
     expected = lsmor.error_bound(system, rom)
     bounds = [
-        lsmor.error_bound(system, rom, gramians="empirical", samples=300, seed=seed)
+        lsmor.error_bound(system, rom, gramians="empirical", samples=600, seed=seed)
         for seed in range(10)
     ]
     assert sum(b.interval[0] < expected.input_gain < b.interval[1] for b in bounds) >= 8

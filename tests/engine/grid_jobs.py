@@ -12,6 +12,7 @@ import lsmor
 
 WORLD = MPI.COMM_WORLD
 SMALL = {"samples": 5, "steps": 6}
+ROD = lsmor.models.heat(301, discretization="fd", dimension=1, diffusivity=20)
 # Odd row counts; with 3 rows or 1 path, some ranks get none.
 JOBS = [
     (lsmor.models.heat(17**2, discretization="fd"), {"sampler": "subspace", **SMALL}),
@@ -21,6 +22,8 @@ JOBS = [
     (random_system(3, sparse=True, noise=9), {"sampler": "direct", "samples": 1, "steps": 3}),
     (random_system(3, sparse=True), {"sampler": "subspace", "method": "pod", **SMALL}),
     (random_system(7, hurst=0.5).replace(C=None), SMALL),
+    # So stiff that the groups factor different matrices.
+    (ROD.replace(X0=None), {"sampler": "subspace", **SMALL}),
 ]
 
 

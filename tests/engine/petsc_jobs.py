@@ -106,6 +106,15 @@ def calls_leave_no_communicator_behind():
     assert free_handles() == before
 
 
+def ranks_that_round_differently_are_refused():
+    eigh = np.linalg.eigh
+    with pytest.MonkeyPatch.context() as patch:
+        if WORLD.rank == 1:
+            patch.setattr(np.linalg, "eigh", lambda matrix: eigh(np.nextafter(matrix, 0)))
+        with pytest.raises(lsmor.InputError, match="Ranks 0 and 1 round differently"):
+            lsmor.reduce(HEAT, order=2, **QUICK)
+
+
 def a_lone_failure_inside_a_library_ends_the_job():
     team._PATIENCE = 0.1
     with together() as ranks, ranks.world.inside_library():
@@ -119,5 +128,6 @@ petsc_objects_keep_their_entries()
 long_messages_go_in_pieces()
 a_missing_diagonal_on_one_rank_stops_nobody()
 calls_leave_no_communicator_behind()
+ranks_that_round_differently_are_refused()
 print("all passed", flush=True)
 a_lone_failure_inside_a_library_ends_the_job()

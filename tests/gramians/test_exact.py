@@ -27,7 +27,8 @@ def factor_and_facts(system, horizon, tolerance, engine="scipy"):
     with open_runtime(engine) as runtime:
         placed = Placed(system, runtime)
         loads = np.hstack([placed.B, placed.pencil.E @ placed.X0])
-        return exact.exact_factor(placed.primal, loads, horizon, tolerance)[0], runtime.progress.facts
+        factor, _ = exact.exact_factor(placed.primal, loads, horizon, tolerance)
+        return factor, runtime.progress.facts
 
 
 @pytest.mark.parametrize("horizon", [1e-3, 1.0, 30.0, np.inf])

@@ -24,6 +24,7 @@ SYSTEMS = {
     "heat": lambda: lsmor.models.heat(400, discretization="fd"),
     "wave": lambda: lsmor.models.wave(400, discretization="fd"),
     "convection": convection,
+    "stiff": lambda: lsmor.models.heat(2000, discretization="fd", dimension=1),
 }
 
 
@@ -45,6 +46,14 @@ def test_the_subspace_measures_the_error_that_direct_sampling_does(name):
     rom = lsmor.reduce(system, order=12, samples=20, steps=30)
     errors = [lsmor.validate(system, rom, sampler=s).relative_error for s in ("subspace", "direct")]
     assert errors[0] == pytest.approx(errors[1], rel=0.03)
+
+
+def test_the_basis_hardly_grows_with_the_stiffness():
+    def largest_basis(n):
+        rod = lsmor.models.heat(n, discretization="fd", dimension=1)
+        return max(lsmor.reduce(rod, order=8, samples=20, sampler="subspace").record["basis_sizes"])
+
+    assert largest_basis(16_000) < 1.3 * largest_basis(1000)
 
 
 def test_auto_gives_up_a_subspace_that_does_not_pay(caplog):
