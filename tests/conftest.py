@@ -1,3 +1,4 @@
+import fcntl
 import os
 
 import pytest
@@ -19,6 +20,20 @@ os.environ.update(
 os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1")
 # MPI, once started here, adds variables that would mislead a child's MPI.
 pytest.clean_environment = dict(os.environ)
+
+
+@pytest.fixture(scope="session")
+def core_lock(tmp_path_factory):
+    with (tmp_path_factory.getbasetemp().parent / "cores.lock").open("w") as pytest.core_lock:
+        yield pytest.core_lock
+
+
+@pytest.fixture(autouse=True)
+def share_the_cores(core_lock):
+    """`run_python` takes this lock for itself when it starts more than two ranks."""
+    fcntl.flock(core_lock, fcntl.LOCK_SH)
+    yield
+    fcntl.flock(core_lock, fcntl.LOCK_UN)
 
 
 @pytest.fixture(params=["scipy", "petsc"])

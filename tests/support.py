@@ -1,5 +1,6 @@
 """What many tests share: optional dependencies, child processes, reference data and an oracle."""
 
+import fcntl
 import importlib.util
 import os
 import shutil
@@ -44,6 +45,9 @@ def run_python(*arguments, ranks=None, env=None, timeout=120, **options):
     command = [sys.executable, *map(str, arguments)]
     if ranks is not None:
         needs_mpi()
+        # Beside a busy test, each collective of crowded ranks waits for a whole time slice.
+        if ranks > 2 and hasattr(pytest, "core_lock"):
+            fcntl.flock(pytest.core_lock, fcntl.LOCK_EX)
         command = ["mpirun", "--timeout", str(timeout), "-n", str(ranks), *command]
     environment = {**pytest.clean_environment, "PYTHONPATH": str(ROOT / "tests"), **(env or {})}
     return subprocess.run(
