@@ -9,9 +9,11 @@ from slepc4py import SLEPc
 from lsmor.arrays import Array, Matrix
 from lsmor.engine.base import Engine, Route, Solver
 from lsmor.engine.layout import Layout
+from lsmor.engine.petsc_methods import can_pivot, user_chose_solver
 from lsmor.engine.petsc_objects import PREFIX, Owner, dense_view, refused_option, sparse_mat
 from lsmor.engine.petsc_solver import KspSolver
-from lsmor.errors import ComputationError
+from lsmor.engine.scipy_engine import SuperLUSolver
+from lsmor.errors import ComputationError, SingularMatrixError
 
 
 class PetscEngine(Engine):
@@ -41,7 +43,12 @@ class PetscEngine(Engine):
         return multiply
 
     def solver(self, rows: Matrix, layout: Layout, *, symmetric: bool, route: Route) -> Solver:
-        return KspSolver(rows, layout, symmetric, route, self._owner)
+        try:
+            return KspSolver(rows, layout, symmetric, route, self._owner)
+        except SingularMatrixError:
+            if layout.team.size > 1 or can_pivot() or user_chose_solver():
+                raise
+            return SuperLUSolver(rows, symmetric)
 
     def svd(self, matrix: Array) -> tuple[Array, Array, Array]:
         size = min(matrix.shape)
@@ -58,8 +65,9 @@ class PetscEngine(Engine):
             svd.setDimensions(size)
             try:
                 svd.setFromOptions()
-            except PETSc.Error as error:
-                raise refused_option(error) from error
+            except (PETSc.Error, SystemError) as error:
+                # slepc4py 3.26 hands PETSc's error over as the cause of a SystemError.
+                raise refused_option(error.__cause__ or error) from error
             svd.solve()
             if svd.getConverged() < size:
                 raise ComputationError(

@@ -13,6 +13,7 @@ from lsmor.errors import InputError
 
 FACTORIZATIONS = ("lu", "cholesky")
 NO_KRYLOV = ("preonly", "none")
+_CHOICES = ("ksp_type", "pc_type", "pc_factor_mat_solver_type")
 # Factor by supernodes, then keep plain columns, which solve narrow blocks up to twice as fast.
 _PACKAGE_DEFAULTS = {
     "mat_cholmod_final_asis": "false",
@@ -47,11 +48,22 @@ def candidates(route: Route, *, symmetric: bool, definite: bool, parallel: bool)
         ("lu", "superlu_dist", parallel and has("superlu_dist")),
     ]
     methods = [Method("preonly", kind, package) for kind, package, usable in table if usable]
-    if has("mumps"):
+    if has("mumps") or not parallel:
         return methods
-    # PETSc's own factorizations neither pivot nor run in parallel, but each rank can make one.
+    # PETSc's own factorizations do not run in parallel, but each rank can make one.
+    if PETSc.Options(PREFIX).hasName("pc_factor_mat_solver_type"):
+        return methods or [Method("preonly", "lu")]
     methods += iterative if definite else iterative[::-1]
-    return [*methods, Method("preonly", "redundant")] if parallel else methods
+    return [*methods, Method("preonly", "redundant")]
+
+
+def can_pivot() -> bool:
+    """Whether this build has a serial factorization that pivots. PETSc's own do not."""
+    return any(map(PETSc.Sys.hasExternalPackage, ("mumps", "suitesparse")))
+
+
+def user_chose_solver() -> bool:
+    return any(map(PETSc.Options(PREFIX).hasName, _CHOICES))
 
 
 @contextmanager

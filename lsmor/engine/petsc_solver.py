@@ -17,6 +17,7 @@ from lsmor.engine.petsc_methods import (
     candidates,
     configure,
     package_defaults,
+    user_chose_solver,
 )
 from lsmor.engine.petsc_objects import (
     PREFIX,
@@ -34,7 +35,6 @@ _BACKWARD_ERROR = 1e-11
 _BLOCK_ENTRIES = 2**27
 _PETSC_OUT_OF_MEMORY = 55
 _MUMPS_OUT_OF_MEMORY = (-5, -7, -8, -9, -11, -13, -14, -15, -17, -19, -20)
-_CHOICES = ("ksp_type", "pc_type", "pc_factor_mat_solver_type")
 _REMEDY = f"choose another solver with -{PREFIX}ksp_type and -{PREFIX}pc_type in PETSC_OPTIONS"
 
 
@@ -91,7 +91,7 @@ class KspSolver(Solver):
     def _reworded(self, error: Any) -> LsmorError:
         if error.ierr == _PETSC_OUT_OF_MEMORY:
             return self._out_of_memory()
-        if any(map(PETSc.Options(PREFIX).hasName, _CHOICES)):
+        if user_chose_solver():
             return refused_option(error)
         return ComputationError(
             f"The solver ({self.description}) failed: {cause_of(error)}; {_REMEDY}."

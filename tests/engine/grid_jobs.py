@@ -9,10 +9,11 @@ from petsc4py import PETSc
 from support import random_system
 
 import lsmor
+from lsmor.sampling import residuals
 
 WORLD = MPI.COMM_WORLD
 SMALL = {"samples": 5, "steps": 6}
-ROD = lsmor.models.heat(301, discretization="fd", dimension=1, diffusivity=20)
+ROD = lsmor.models.heat(301, discretization="fd", dimension=1, diffusivity=0.5)
 # Odd row counts; with 3 rows or 1 path, some ranks get none.
 JOBS = [
     (lsmor.models.heat(17**2, discretization="fd"), {"sampler": "subspace", **SMALL}),
@@ -66,6 +67,9 @@ def distributed(matrix):
 def main(folder):
     grids = [(g, WORLD.size // g) for g in range(1, WORLD.size + 1) if WORLD.size % g == 0]
     for number, (system, options) in enumerate(JOBS):
+        if system.n == ROD.n:
+            # Loose Krylov solves would steer to another basis, as good but not the same.
+            residuals._SOLVE_TOLERANCE = 1e-13
         alone = results(system, options, comm=MPI.COMM_SELF) if WORLD.rank == 0 else None
         alone = WORLD.bcast(alone)
         for grid in grids if WORLD.size < 4 else [(2, 2)]:

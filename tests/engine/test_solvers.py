@@ -99,6 +99,17 @@ def test_a_claim_of_convergence_is_checked():
         solved(MATRICES["definite"], "iterative")
 
 
+def test_a_build_without_packages_still_pivots(monkeypatch):
+    needs_petsc()
+    from petsc4py import PETSc
+
+    bare = SimpleNamespace(Options=PETSc.Options, PC=PETSc.PC, Error=PETSc.Error)
+    bare.Sys = SimpleNamespace(hasExternalPackage=lambda name: False)
+    monkeypatch.setattr("lsmor.engine.petsc_methods.PETSc", bare)
+    assert solved(MATRICES["definite"], "factorization") == "preonly with cholesky (petsc)"
+    assert solved(MATRICES["zero diagonal"], "factorization") == "SuperLU"
+
+
 def test_wide_blocks_are_solved_in_parts(monkeypatch):
     needs_petsc()
     monkeypatch.setattr("lsmor.engine.petsc_solver._BLOCK_ENTRIES", 800)
