@@ -115,6 +115,29 @@ def ranks_that_round_differently_are_refused():
             lsmor.reduce(HEAT, order=2, **QUICK)
 
 
+def each_group_solves_with_its_own_shift():
+    with open_runtime("petsc") as runtime:
+        placed = Placed(HEAT, runtime)
+        blocks, betas = (placed.layout.random(3), placed.layout.random(2, seed=1)), (-1.0, -0.1)
+        found = placed.primal.solve_two(betas, blocks, 1e-12)
+        for beta, block, solution in zip(betas, blocks, found, strict=True):
+            assert solution + beta * (placed.pencil.A @ solution) == pytest.approx(block)
+
+
+def dense_sampling_counts_the_paths_of_every_rank():
+    system = lsmor.System(-np.diag([1.0, 2, 3]), 8 * np.eye(3), X0=np.ones(3), hurst=0.7)
+
+    def outcome(comm):
+        with pytest.warns(UserWarning, match="a few paths") as caught:
+            rom = lsmor.reduce(system, order=1, samples=60, comm=comm)
+            lsmor.validate(system, rom, comm=comm)
+        return rom.singular_values[:2], [str(warning.message) for warning in caught]
+
+    (values, warnings), (alone, warnings_alone) = outcome(WORLD), outcome(MPI.COMM_SELF)
+    assert values == pytest.approx(alone) and len(warnings_alone) == 2
+    assert warnings == warnings_alone
+
+
 def a_lone_failure_inside_a_library_ends_the_job():
     team._PATIENCE = 0.1
     with together() as ranks, ranks.world.inside_library():
@@ -129,5 +152,7 @@ long_messages_go_in_pieces()
 a_missing_diagonal_on_one_rank_stops_nobody()
 calls_leave_no_communicator_behind()
 ranks_that_round_differently_are_refused()
+each_group_solves_with_its_own_shift()
+dense_sampling_counts_the_paths_of_every_rank()
 print("all passed", flush=True)
 a_lone_failure_inside_a_library_ends_the_job()
