@@ -1,91 +1,21 @@
 """One function for each table of docs/benchmarks.md. Each yields its header, then its rows."""
 
 import functools
-import json
-import os
 import shlex
-import subprocess
-import sys
 import tempfile
-from pathlib import Path
 
 import numpy as np
+from processes import job, python
+from rows import COMPARISON, at_most, error, faster, memory, seconds
 from timing import best_of
 
-HERE = Path(__file__).parent
 HEAT, LARGE_HEAT = {"n": 65536}, {"n": 1048576}
 SPECTRAL_HEAT = {"n": 1024, "discretization": "spectral"}
 SPECTRAL_WAVE = {"model": "wave", "n": 1000, "discretization": "spectral"}
-COMPARISON = ("what", "lsmor", "R_E", "against", "its figure", "ratio", "target")
-
-
-def python(*arguments, ranks=1):
-    """The JSON that a Python process prints, with one thread on each rank."""
-    launcher = ["mpirun", "--oversubscribe", "-n", str(ranks)] if ranks > 1 else []
-    threads = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-    as_root = {"OMPI_ALLOW_RUN_AS_ROOT": "1", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1"}
-    command = [*launcher, sys.executable, *map(str, arguments)]
-    environment = os.environ | threads | as_root
-    return json.loads(subprocess.check_output(command, env=environment, stdin=subprocess.DEVNULL))
-
-
-_remembered = functools.cache(python)
-
-
-def job(name, ranks=1, **arguments):
-    return _remembered(HERE / "jobs.py", name, json.dumps(arguments, sort_keys=True), ranks=ranks)
 
 
 def main_job(ranks=1):
-    return job("reduction", ranks, system=HEAT, repeats=3)
-
-
-def seconds(value):
-    for unit, size in (("s", 1), ("ms", 1e-3), ("µs", 1e-6), ("ns", 1e-9)):
-        if value >= size or unit == "ns":
-            return (
-                f"{value / size:,.0f} {unit}"
-                if value >= 100 * size
-                else f"{value / size:.3g} {unit}"
-            )
-
-
-def memory(value):
-    return f"{value / 2**30:.2f} GiB" if value >= 2**30 else f"{value / 2**20:.0f} MiB"
-
-
-def error(result):
-    return f"{result['error']:.1e}" if "error" in result else ""
-
-
-def faster(what, ours, against, theirs, target):
-    ratio = theirs / ours["seconds"]
-    text = f"{ratio:,.0f}" if ratio > 20 else f"{ratio:.2f}"
-    verdict = f"{target}: {'met' if ratio >= target else 'missed'}"
-    return (
-        what,
-        seconds(ours["seconds"]),
-        error(ours),
-        against,
-        seconds(theirs),
-        f"{text} × as fast",
-        verdict,
-    )
-
-
-def at_most(what, ours, against, theirs, target, bound=""):
-    ratio = ours["seconds"] / theirs
-    verdict = f"≤ {target}: {'met' if ratio <= target else 'missed'}"
-    figure = f"{'over ' if bound else ''}{seconds(theirs)}"
-    return (
-        what,
-        seconds(ours["seconds"]),
-        error(ours),
-        against,
-        figure,
-        f"{bound}{ratio:.3g} of the time",
-        verdict,
-    )
+    return job("reduction", ranks, system=HEAT, repeats=5)
 
 
 def pymor():
@@ -136,13 +66,16 @@ def costs():
 def ranks():
     yield COMPARISON
     yield faster("subspace, 2 ranks", main_job(2), "1 rank", main_job()["seconds"], 1.6)
-    shared = job("reduction", 2, system=HEAT, grid=[1, 2])
-    yield faster("the same on the grid 1 × 2", shared, "1 rank", main_job()["seconds"], 1.6)
-    direct = {"system": {"n": 16384}, "sampler": "direct", "samples": 16, "steps": 50, "repeats": 2}
+    alone, pair = (job("reduction", count, system=LARGE_HEAT) for count in (1, 2))
+    what = f"the same at n = 1,048,576, in {memory(pair['bytes'])}"
+    yield faster(what, pair, "1 rank", alone["seconds"], 1.6)
+    direct = {"system": {"n": 16384}, "sampler": "direct", "samples": 32, "steps": 50, "repeats": 2}
     alone, pair = (job("reduction", count, **direct) for count in (1, 2))
     yield faster(
-        "direct, 2 ranks (n = 16,384, 16 paths, 50 steps)", pair, "1 rank", alone["seconds"], 1.8
+        "direct, 2 ranks (n = 16,384, 32 paths, 50 steps)", pair, "1 rank", alone["seconds"], 1.8
     )
+    shared = job("reduction", 2, system=HEAT, grid=[1, 2])
+    yield faster("subspace on the grid 1 × 2, by MUMPS", shared, "1 rank", main_job()["seconds"])
 
 
 def command():

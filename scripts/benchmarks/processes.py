@@ -1,0 +1,27 @@
+"""Each job runs in a process of its own, once for all tables."""
+
+import functools
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+HERE = Path(__file__).parent
+
+
+def python(*arguments, ranks=1):
+    """The JSON that a Python process prints, with one thread on each rank."""
+    launcher = ["mpirun", "--oversubscribe", "-n", str(ranks)] if ranks > 1 else []
+    threads = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+    as_root = {"OMPI_ALLOW_RUN_AS_ROOT": "1", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1"}
+    command = [*launcher, sys.executable, *map(str, arguments)]
+    environment = os.environ | threads | as_root
+    return json.loads(subprocess.check_output(command, env=environment, stdin=subprocess.DEVNULL))
+
+
+_remembered = functools.cache(python)
+
+
+def job(name, ranks=1, **arguments):
+    return _remembered(HERE / "jobs.py", name, json.dumps(arguments, sort_keys=True), ranks=ranks)

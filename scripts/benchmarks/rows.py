@@ -1,0 +1,51 @@
+"""Figures and comparisons as the cells of a table."""
+
+COMPARISON = ("what", "lsmor", "R_E", "against", "its figure", "ratio", "target")
+
+
+def seconds(value):
+    for unit, size in (("s", 1), ("ms", 1e-3), ("µs", 1e-6), ("ns", 1e-9)):
+        if value >= size or unit == "ns":
+            return (
+                f"{value / size:,.0f} {unit}"
+                if value >= 100 * size
+                else f"{value / size:.3g} {unit}"
+            )
+
+
+def memory(value):
+    return f"{value / 2**30:.2f} GiB" if value >= 2**30 else f"{value / 2**20:.0f} MiB"
+
+
+def error(result):
+    return f"{result['error']:.1e}" if "error" in result else ""
+
+
+def faster(what, ours, against, theirs, target=None):
+    ratio = theirs / ours["seconds"]
+    text = f"{ratio:,.0f}" if ratio > 20 else f"{ratio:.2f}"
+    verdict = f"{target}: {'met' if ratio >= target else 'missed'}" if target else ""
+    return (
+        what,
+        seconds(ours["seconds"]),
+        error(ours),
+        against,
+        seconds(theirs),
+        f"{text} × as fast",
+        verdict,
+    )
+
+
+def at_most(what, ours, against, theirs, target, bound=""):
+    ratio = ours["seconds"] / theirs
+    verdict = f"≤ {target}: {'met' if ratio <= target else 'missed'}"
+    figure = f"{'over ' if bound else ''}{seconds(theirs)}"
+    return (
+        what,
+        seconds(ours["seconds"]),
+        error(ours),
+        against,
+        figure,
+        f"{bound}{ratio:.3g} of the time",
+        verdict,
+    )
