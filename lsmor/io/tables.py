@@ -131,8 +131,8 @@ def _table(path: PathLike, lines: list[_Line], separator: str | None) -> Array:
         word = next((c for c in _cells(lines[-1], separator) if parse_number(c) is None), "")
         raise not_a_number(path, lines[-1].number, word)
     first = _cells(lines[start], separator)
-    if len(lines) > start + 1 and not first[0] and first[1:] == [*map(str, range(len(first) - 1))]:
-        start += 1  # A data frame's default header.
+    if _is_default_header(lines[start:], separator):
+        start += 1
     elif start:
         _check_header(path, lines[start - 1], separator, len(first))
     table = _numbers(path, lines[start:], separator)
@@ -144,6 +144,15 @@ def _table(path: PathLike, lines: list[_Line], separator: str | None) -> Array:
         raise not_a_number(path, lines[-1].number, "")  # A labelled column without values.
     has_index = len(header) == table.shape[1] > 1 and not header[0]
     return table[:, 1:] if has_index and (np.diff(table[:, 0]) == 1).all() else table
+
+
+def _is_default_header(lines: list[_Line], separator: str | None) -> bool:
+    """Whether the first line is a data frame's ",0,1,…", with its index 0, 1, … below."""
+    first = _cells(lines[0], separator)
+    if len(lines) == 1 or first != ["", *map(str, range(len(first) - 1))]:
+        return False
+    # Without the index, the line is a row that lacks a cell.
+    return all(_cells(line, separator)[:1] == [str(k)] for k, line in enumerate(lines[1:]))
 
 
 def _check_header(path: PathLike, line: _Line, separator: str | None, width: int) -> None:
