@@ -41,11 +41,16 @@ class Dynamics:
         skew, symmetric = self.layout.team.sum(np.array(parts))
         return bool(skew > 0.5 * symmetric)
 
+    @property
+    def row_rates(self) -> Array:
+        """2 |A_ii / E_ii| for the local rows, or 0 where E_ii is."""
+        E, A = (np.abs(op.rows.diagonal(self.layout.start)) for op in self.pencil.operators[:2])
+        return np.divide(2 * A, E, out=np.zeros(len(E)), where=E > 0)
+
     @cached_property
     def fastest_rate(self) -> float:
-        """About the largest eigenvalue of E⁻¹ A in magnitude, from the diagonals."""
-        E, A = (np.abs(op.rows.diagonal(self.layout.start)) for op in self.pencil.operators[:2])
-        return 2 * max(self.layout.team.gather(float((A[E > 0] / E[E > 0]).max(initial=0))))
+        """About the largest eigenvalue of E⁻¹ A in magnitude, for a diffusive system."""
+        return max(self.layout.team.gather(float(self.row_rates.max(initial=0))))
 
     def group_solver(self, alpha: float, beta: float) -> Solver:
         """The solver for α E + β A in `group_layout`, kept until it is released."""

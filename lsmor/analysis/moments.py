@@ -15,6 +15,7 @@ from lsmor.gramians.exact import DENSE_BUDGET, surrogate
 from lsmor.gramians.flow import Flow, require_squarable
 from lsmor.gramians.lyapunov import Lyapunov
 from lsmor.gramians.stability import require_markov
+from lsmor.gramians.stiffness import NOTABLE, warn_of_rounding
 from lsmor.inputs import array_shape
 from lsmor.placement import Placed
 from lsmor.reduction.model import ReducedModel
@@ -96,6 +97,8 @@ def _output_moments(placed: Placed, z: Array, values: Array, horizon: float) -> 
         small = surrogate(placed.primal, loads, horizon, _TOLERANCE)
     if small is None:
         return result
+    if small.residual > NOTABLE:
+        warn_of_rounding(small.residual)
     C, starts = small.observation(placed), small.system.start(small.loads)
     signal = shapes[:, used] * np.sqrt(steps) / horizon
     with progress.phase("moments", steps + 1) as advance:

@@ -116,6 +116,8 @@ class _Energy:
     def _closes_gap(self, loads: Array, largest: int = 600) -> bool | None:
         """Whether S(E⁻¹ + L Lᵀ) is negative definite for the Gramian of `loads`; None if not."""
         pencil = self._pencil
+        if self._layout.norm(loads) == 0:  # The energy is conserved.
+            return None
         projection = Projection(self._placed.primal, loads, np.inf, largest)
         symmetric = all(operator.symmetric for operator in pencil.operators)
         for tolerance in _TOLERANCES:

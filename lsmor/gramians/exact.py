@@ -14,6 +14,7 @@ from lsmor.gramians.lyapunov import NotConverged
 from lsmor.gramians.projection import Projection, Unstable
 from lsmor.gramians.small import SmallSystem, fits_dense, is_small
 from lsmor.gramians.stability import require_markov, verdict
+from lsmor.gramians.stiffness import solvable_rates
 from lsmor.placement import Placed
 from lsmor.progress import logger
 
@@ -86,17 +87,19 @@ def surrogate(
         raise InputError(_UNSTABLE)
     if layout.team.all(not loads.any()):
         return None
+    rates = solvable_rates(dynamics, horizon)
     # As many loads as a good part of the states leave nothing for a subspace to gain.
     if not (is_small(placed) or (fits_dense(placed) and loads.shape[1] > placed.n / 4)):
         try:
-            projection = Projection(dynamics, loads, horizon)
+            projection = Projection(dynamics, loads, horizon, slowest=rates.slowest)
             found = projection.solve(tolerance)
-            vectors = projection.basis.vectors
-            return Surrogate(found.system, found.loads, vectors, found.residual, found.factor)
+            vectors, error = projection.basis.vectors, max(found.residual, rates.rounding)
+            return Surrogate(found.system, found.loads, vectors, error, found.factor)
         except Unstable:
             raise InputError(_UNSTABLE) from None
         except NotConverged:
             if not fits_dense(placed):
                 raise
     rows = np.eye(layout.height, layout.n, k=layout.start)
-    return Surrogate(SmallSystem.of(dynamics.pencil), layout.team.stack(loads), rows, FLOW_ACCURACY)
+    error = max(FLOW_ACCURACY, rates.rounding)
+    return Surrogate(SmallSystem.of(dynamics.pencil), layout.team.stack(loads), rows, error)

@@ -15,6 +15,7 @@ from lsmor.gramians.empirical import QUADRATURES, Factor, sample_factor
 from lsmor.gramians.exact import exact_factor
 from lsmor.gramians.lyapunov import NotConverged
 from lsmor.gramians.stability import is_markov, require_markov
+from lsmor.gramians.stiffness import NOTABLE, warn_of_rounding
 from lsmor.inputs import Inputs
 from lsmor.journal import State
 from lsmor.placement import Placed
@@ -113,6 +114,7 @@ class Factors:
                     raise
                 warn("The exact Gramians are out of reach for this system, so they are sampled.")
                 facts["sampled_instead"] = str(reason)
+                facts.pop("gramian_residual", None)
         excitations = (
             Excitation(dense(loads[:, [j]]), None if states is None else states[:, [j]])
             for j in range(loads.shape[1])
@@ -127,7 +129,12 @@ class Factors:
         return self._sampled(name, placed.primal, excitations)
 
     def _exact(self, dynamics: Dynamics, loads: Array) -> Factor:
-        return Factor(*exact_factor(dynamics, loads, self._recipe.horizon, self._tolerance))
+        factor = Factor(*exact_factor(dynamics, loads, self._recipe.horizon, self._tolerance))
+        if factor.accuracy > max(self._tolerance, NOTABLE):
+            if self._recipe.may_sample:
+                raise NotConverged(f"Rounding leaves errors of about {factor.accuracy:.0e}.")
+            warn_of_rounding(factor.accuracy)
+        return factor
 
     def _sampled(self, name: str, dynamics: Dynamics, excitations: Iterator[Excitation]) -> Factor:
         factors: list[Factor] = []

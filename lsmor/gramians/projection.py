@@ -44,7 +44,12 @@ class Projection:
     """The system of `dynamics` on a basis that starts from E⁻¹ loads. Collective."""
 
     def __init__(
-        self, dynamics: Dynamics, loads: Array, horizon: float, largest: int | None = None
+        self,
+        dynamics: Dynamics,
+        loads: Array,
+        horizon: float,
+        largest: int | None = None,
+        slowest: float = 0.0,
     ) -> None:
         self._dynamics = dynamics
         self._pencil = dynamics.pencil
@@ -52,7 +57,7 @@ class Projection:
         self._horizon = horizon
         self._largest = largest or _LARGEST_BASIS
         self._galerkin = Galerkin(dynamics, loads)
-        self._search = Search(dynamics, self._galerkin, horizon)
+        self._search = Search(dynamics, self._galerkin, horizon, slowest)
         self.basis = self._galerkin.basis
         self._history: list[tuple[int, float]] = []
 

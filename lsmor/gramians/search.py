@@ -26,9 +26,13 @@ _SOLVE_TOLERANCE = 1e-6
 
 
 class Search:
-    """Probes the residuals of `galerkin`. `fastest` is about the system's top rate. Collective."""
+    """Probes the residuals of `galerkin`. `fastest` is about the system's top rate. Collective.
 
-    def __init__(self, dynamics: Dynamics, galerkin: Galerkin, horizon: float) -> None:
+    The shifts reach down to the rate `slowest`, or if that is 0 to the projection's slowest.
+    """
+
+    def __init__(self, dynamics: Dynamics, galerkin: Galerkin, horizon: float, slowest: float):
+        self._slowest = slowest
         self._dynamics, self._galerkin, self._horizon = dynamics, galerkin, horizon
         self._pencil, self._layout = dynamics.pencil, dynamics.layout
         banded = dynamics.placed.factor_entries <= _BANDED * self._layout.n
@@ -121,7 +125,8 @@ class Search:
     def _choose_shifts(self, system: SmallSystem) -> list[float]:
         """A ladder from where E alone is a good solver down to near the slowest rate."""
         slowest = float(np.abs(system.operator.eigenvalues).min())
-        slowest = max(slowest, 1 / self._horizon, 1e-12 * self.fastest)
+        # A projection may hold only fast modes, and not know what it lacks.
+        slowest = self._slowest or max(slowest, 1 / self._horizon, 1e-12 * self.fastest)
         if not self._shifts:
             # The same for all loads, so that they meet the same factorizations.
             self._shifts = [max(self.fastest / self._ladder, 8 / self._horizon) or 1.0]

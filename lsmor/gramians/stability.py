@@ -9,6 +9,7 @@ from lsmor.arrays import Array, dense
 from lsmor.engine.runtime import open_runtime
 from lsmor.errors import ComputationError, InputError
 from lsmor.gramians.energy import energy_verdict
+from lsmor.gramians.lyapunov import MARGINAL
 from lsmor.gramians.small import SmallSystem, fits_dense, is_small
 from lsmor.placement import Placed
 from lsmor.system import System, sources_of
@@ -65,9 +66,18 @@ def verdict(placed: Placed) -> bool | None:
         with placed.runtime.progress.phase("stability"):
             answer = None if is_small(placed) else energy_verdict(placed)
             if answer is None and fits_dense(placed):
-                answer = SmallSystem.of(placed.pencil).operator.stable
+                answer = _dense_verdict(placed)
         _verdicts[placed] = answer
     return _verdicts[placed]
+
+
+def _dense_verdict(placed: Placed) -> bool:
+    operator = SmallSystem.of(placed.pencil).operator
+    rates = operator.eigenvalues
+    # The rounding of fast rates can hide slow ones, but not from the energy. In a dense matrix,
+    # such as a projection, a rate that small is itself rounding.
+    hidden = placed.pencil.A.sparse and abs(rates.real.max()) < MARGINAL * np.abs(rates).max()
+    return operator.stable or bool(hidden and is_small(placed) and energy_verdict(placed))
 
 
 def is_markov(system: System) -> bool:

@@ -1,9 +1,10 @@
-"""The two ways in which a sampling subspace grows."""
+"""The ways in which a sampling subspace grows."""
 
 from dataclasses import replace
 
 import numpy as np
 
+from lsmor.arrays import Array
 from lsmor.dynamics import Dynamics
 from lsmor.engine.basis import Basis
 from lsmor.engine.layout import even_bounds
@@ -13,6 +14,20 @@ from lsmor.sampling.ensemble import Ensemble, Excitation
 from lsmor.sampling.residuals import Estimate
 
 _CHUNK = 256
+_MOST_SEEDS = 16
+
+
+def seed_stiffest_rows(basis: Basis, dynamics: Dynamics, loads: Array) -> None:
+    """Add the loads that lie in rows far stiffer than others, as a penalty's boundary values do.
+
+    Later vectors then vanish there, and the penalty's rounding stays out of their projection.
+    """
+    layout, loads = basis.layout, loads[:, :_MOST_SEEDS]
+    stiffest = dynamics.row_rates[:, None] > 1e-3 * dynamics.fastest_rate
+    if layout.team.all(stiffest.all()):
+        return
+    for column in np.flatnonzero(layout.norms(loads * stiffest) > 0.9 * layout.norms(loads)):
+        basis.extend(loads[:, [column]] * stiffest)
 
 
 def grow_by_errors(basis: Basis, estimate: Estimate, allowance: float) -> None:

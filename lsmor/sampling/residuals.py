@@ -50,7 +50,7 @@ def estimate_error(
     for operator, block in zip(pencil.operators, lifted, strict=True):
         residuals += operator @ block
     del lifted, block
-    long, short = shifts(dynamics, ensemble)
+    long, short = _shifts(dynamics, ensemble)
     stiff = residuals[:, :_STIFF_DIRECTIONS]
     try:
         if short:
@@ -68,7 +68,28 @@ def estimate_error(
     return Estimate(relative, residuals, errors, stiff, scale)
 
 
-def shifts(dynamics: Dynamics, ensemble: Ensemble) -> tuple[float, float]:
+def rounding_of(
+    estimate: Estimate,
+    dynamics: Dynamics,
+    ensemble: Ensemble,
+    basis: Basis,
+    loads: Array,
+    sums: Array,
+) -> float:
+    """The rounding in the `estimate` of these residuals: a third of them rounds differently."""
+    third = estimate_error(dynamics, ensemble, basis, loads / 3, sums / 3)
+    return basis.layout.norm(estimate.errors - 3 * third.errors) / estimate.scale
+
+
+def is_very_stiff(dynamics: Dynamics, ensemble: Ensemble) -> bool:
+    return not dynamics.oscillatory and _long_shift(ensemble) * dynamics.fastest_rate >= _VERY_STIFF
+
+
+def _long_shift(ensemble: Ensemble) -> float:
+    return ensemble.horizon / min(ensemble.steps, _LONG_STEPS) / 2
+
+
+def _shifts(dynamics: Dynamics, ensemble: Ensemble) -> tuple[float, float]:
     """The τ of (E − τ A)⁻¹ r for the errors, and for the stiff directions, where 0 means r itself.
 
     Raw residuals, as in an extended Krylov method, cost no solve, but let the basis grow with the
@@ -76,10 +97,10 @@ def shifts(dynamics: Dynamics, ensemble: Ensemble) -> tuple[float, float]:
     """
     if dynamics.oscillatory:
         return ensemble.dt / 2, 0.0
-    placed, long = dynamics.placed, ensemble.horizon / min(ensemble.steps, _LONG_STEPS) / 2
+    placed, long = dynamics.placed, _long_shift(ensemble)
     both = 2 * placed.factor_bytes(placed.group_layout.team.size)
     fits = placed.route == "iterative" or both <= 0.3 * placed.runtime.memory.bytes
-    if long * dynamics.fastest_rate < _VERY_STIFF or not fits:
+    if not (fits and is_very_stiff(dynamics, ensemble)):
         return long, 0.0
     # Midpoints hardly show the modes that are far faster than a step.
     return long, max(float(np.sqrt(long / dynamics.fastest_rate)), ensemble.dt / 50)

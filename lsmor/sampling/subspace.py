@@ -15,12 +15,13 @@ from lsmor.arrays import Array
 from lsmor.dynamics import Dynamics
 from lsmor.engine.basis import Basis, combine
 from lsmor.engine.team import Team
+from lsmor.errors import warn
 from lsmor.journal import State
 from lsmor.sampling.ensemble import Ensemble, Excitation
-from lsmor.sampling.growth import grow_by_errors, grow_by_paths
+from lsmor.sampling.growth import grow_by_errors, grow_by_paths, seed_stiffest_rows
 from lsmor.sampling.probes import Probes
 from lsmor.sampling.projection import ProjectedPencil
-from lsmor.sampling.residuals import Estimate, estimate_error
+from lsmor.sampling.residuals import Estimate, estimate_error, is_very_stiff, rounding_of
 from lsmor.sampling.scheme import Run, StepError
 from lsmor.sampling.small import SmallStepper, small_stepper
 
@@ -33,6 +34,8 @@ _FULL_PATHS = 2
 _GALERKIN_LOSS = 50.0
 # After this many rounds without halving the error, paths take over from residuals.
 _PATIENCE = 10
+# Errors from rounding that deserve a warning, and that leave nothing to trust.
+_NOTABLE, _HOPELESS = 1e-5, 1e-2
 
 
 @dataclass
@@ -109,7 +112,11 @@ class Subspace:
         self.basis = Basis(dynamics.layout, self._runtime.memory)
         self._projection = ProjectedPencil(dynamics.pencil, self.basis, self._loads)
         self._growth = _Growth(by_paths=dynamics.oscillatory)
+        # The error below which rounding hides all progress, once that has shown.
+        self._floor = 0.0
         self._resume()
+        if self.basis.size == 0 and is_very_stiff(dynamics, ensemble):
+            seed_stiffest_rows(self.basis, dynamics, self._loads)
 
     def include(self, state: Array) -> None:
         self.basis.extend(state)
@@ -128,7 +135,7 @@ class Subspace:
         growth, samples = self._growth, self._ensemble.samples
         paths = min(samples, round(PILOT_PATHS * growth.margin**2), 16 * PILOT_PATHS)
         with self._runtime.progress.phase("subspace") as advance:
-            while growth.error > tolerance / growth.margin and not self._is_complete:
+            while growth.error > self._goal(tolerance) and not self._is_complete:
                 # From the last path down, while `grow_by_paths` takes them from the first up.
                 start = samples - paths - growth.round * paths % (samples - paths + 1)
                 try:
@@ -137,8 +144,10 @@ class Subspace:
                     feed(run, start, start + paths, probes)
                 except StepError as error:
                     # A projection can be unstable or singular where the system is not.
-                    raise NotPaying(f"In the subspace: {error}") from error
-                self._grow(self._estimate(stepper, probes, Team()), tolerance / growth.margin)
+                    raise NotPaying(
+                        f"The projection breaks down, though the system may not. {error}"
+                    ) from error
+                self._grow(self._estimate(stepper, probes, Team()), self._goal(tolerance))
                 advance(1)
 
     def sample(self, tolerance: float, make_sink: Callable[[SmallStepper, Run], SinkT]) -> SinkT:
@@ -157,11 +166,11 @@ class Subspace:
             if self._is_complete:
                 return sink
             estimate = self._estimate(stepper, probes, world)
-            if estimate.relative <= tolerance:
+            if estimate.relative <= max(tolerance, self._floor):
                 return sink
             # Some paths are harder than the pilots were.
             self._growth.margin *= 1.5
-            self._grow(estimate, tolerance / self._growth.margin)
+            self._grow(estimate, self._goal(tolerance))
 
     def certify(self, tolerance: float) -> None:
         """Grow until all paths meet `tolerance`."""
@@ -170,6 +179,13 @@ class Subspace:
     @property
     def _is_complete(self) -> bool:
         return self.basis.size == self.basis.layout.n
+
+    @property
+    def _has_stalled(self) -> bool:
+        return self._growth.round - self._growth.milestone_round >= _PATIENCE
+
+    def _goal(self, tolerance: float) -> float:
+        return max(tolerance / self._growth.margin, self._floor)
 
     def _probes(self, run: Run) -> Probes:
         size = self.basis.size
@@ -181,10 +197,21 @@ class Subspace:
 
     def _estimate(self, stepper: SmallStepper, probes: Probes, team: Team) -> Estimate:
         weights, sums = probes.totals(team)
-        loads = combine(self._loads, weights)
-        return estimate_error(
-            self._dynamics, self._ensemble, self.basis, loads, stepper.states(sums)
-        )
+        system, states = (self._dynamics, self._ensemble, self.basis), stepper.states(sums)
+        estimate = estimate_error(*system, combine(self._loads, weights), states)
+        if self._has_stalled and self._floor < estimate.relative < _HOPELESS:
+            rounding = rounding_of(estimate, *system, combine(self._loads, weights), states)
+            if estimate.relative < 10 * rounding:
+                self._accept_floor(3 * estimate.relative)
+        return estimate
+
+    def _accept_floor(self, floor: float) -> None:
+        if self._floor <= _NOTABLE < floor:
+            warn(
+                "The system's entries differ so much in size that rounding leaves relative errors "
+                f"of about {floor:.0e} in its paths. Remove the smallest cells, or rescale."
+            )
+        self._floor = floor
 
     def _grow(self, estimate: Estimate, tolerance: float) -> None:
         growth, before = self._growth, self.basis.size
@@ -193,7 +220,7 @@ class Subspace:
             raise NotPaying(f"A subspace of {before} vectors is not yet accurate.")
         if estimate.relative < growth.milestone / 2:
             growth.milestone, growth.milestone_round = estimate.relative, growth.round
-        elif growth.round - growth.milestone_round >= _PATIENCE:
+        elif self._has_stalled:
             growth.by_paths = growth.by_paths or not self._dynamics.pencil.A.symmetric
         if unmet and growth.by_paths:
             self._take_paths(tolerance)

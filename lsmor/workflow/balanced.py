@@ -70,7 +70,7 @@ class Balanced:
     def resolution(self, order: int) -> float:
         """The relative error of the factors that this order can bear; 0 if it is out of reach."""
         if self.rank < order:
-            return 0.0 if self.rank else np.inf
+            return 0.0
         return min(part.resolution[order - 1] for part in self.parts.values() if part.rank >= order)
 
     def orders_above(self, resolution: float) -> int:

@@ -69,6 +69,11 @@ def test_an_insulated_rod_keeps_its_heat():
     assert not lsmor.is_stable(lsmor.System(A))
 
 
+@pytest.mark.parametrize("n", [2, 520])
+def test_a_conserved_energy_is_not_stable(n):
+    assert not lsmor.is_stable(lsmor.System(sp.eye_array(n, k=1) - sp.eye_array(n, k=-1)))
+
+
 def test_what_cannot_be_decided_is_refused():
     with pytest.raises(lsmor.InputError, match="H = 1/2 or no noise"):
         lsmor.is_stable(random_system(3, hurst=0.7))
