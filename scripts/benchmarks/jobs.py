@@ -5,12 +5,13 @@ import os
 import resource
 import sys
 import warnings
+from functools import partial
 
 import numpy as np
 import peers
 import psutil
 import scipy.sparse as sp
-from timing import best_of
+from timing import in_turns, timed
 
 import lsmor
 from lsmor.inputs import paper_input
@@ -39,11 +40,11 @@ def warm_up():
 
 def reduction(system, validate=True, repeats=1, order=16, **options):
     warm_up()
-    seconds, rom = best_of(repeats, lambda: lsmor.reduce(build(**system), order=order, **options))
+    seconds, rom = timed(repeats, lambda: lsmor.reduce(build(**system), order=order, **options))
     result = {"seconds": seconds, "bytes": peak_bytes(), "record": rom.record}
     result["singular_values"] = rom.singular_values[:order].tolist()
     if validate:
-        seconds, report = best_of(1, lambda: lsmor.validate(build(**system), rom))
+        seconds, report = timed(1, lambda: lsmor.validate(build(**system), rom))
         result |= {"error": report.relative_error, "validation_seconds": seconds}
     return result
 
@@ -68,23 +69,24 @@ def repeated_reductions():
 def simulation():
     system = build(n=1024, discretization="spectral")
     rom = lsmor.reduce(system, order=16)
-    ours, paths = best_of(3, lambda: lsmor.simulate(rom, paper_input, samples=100_000))
-    theirs, outputs = best_of(3, lambda: peers.batched_solves(rom.system, samples=4000))
-    np.testing.assert_allclose(paths.outputs[:4000], outputs, atol=1e-10)
+    simulate = partial(lsmor.simulate, rom, paper_input, samples=100_000)
+    solve = partial(peers.batched_solves, rom.system, samples=4000)
+    np.testing.assert_allclose(simulate().outputs[:4000], solve(), atol=1e-10)
+    ours, theirs = in_turns(7, simulate, solve)
     error = lsmor.validate(system, rom).relative_error
     return {"ours": ours / 1e7, "theirs": theirs / 4e5, "error": error}
 
 
 def streaming(samples):
     rom = lsmor.reduce(build(n=256, discretization="spectral"), order=16, samples=100)
-    seconds, _ = best_of(1, lambda: lsmor.statistics(rom, paper_input, samples=samples))
+    seconds, _ = timed(1, lambda: lsmor.statistics(rom, paper_input, samples=samples))
     return {"seconds": seconds, "bytes": peak_bytes()}
 
 
 def noise(steps):
     samples = 4_000_000 // steps
-    ours, _ = best_of(5, lambda: lsmor.fbm_increments(0.75, steps=steps, samples=samples, seed=0))
-    theirs, _ = best_of(3, lambda: peers.stochastic_paths(steps, samples))
+    draw = partial(lsmor.fbm_increments, 0.75, steps=steps, samples=samples, seed=0)
+    ours, theirs = in_turns(7, draw, partial(peers.stochastic_paths, steps, samples))
     return {"ours": ours / samples, "theirs": theirs / samples}
 
 

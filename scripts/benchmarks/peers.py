@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
-from timing import best_of
+from timing import timed
 
 import lsmor
 from lsmor.inputs import paper_input
@@ -35,7 +35,7 @@ def plain_loop(system):
             carried = 2 * (E @ step(carried, w)) - carried
 
     columns = system.inputs + system.initial_directions + system.outputs
-    return best_of(2, one_path)[0] * PATHS * columns
+    return timed(2, one_path)[0] * PATHS * columns
 
 
 def _iterate(factors, N, load, w):
@@ -83,7 +83,7 @@ def pymor_seconds(system, limit):
     worker = multiprocessing.get_context("fork").Process(
         target=lambda: BTReductor(model).reduce(16)
     )
-    seconds, _ = best_of(1, lambda: (worker.start(), worker.join(limit)))
+    seconds, _ = timed(1, lambda: (worker.start(), worker.join(limit)))
     if worker.is_alive():
         worker.kill()
         return None

@@ -6,6 +6,7 @@ import os
 import subprocess
 import sys
 from pathlib import Path
+from statistics import median
 
 HERE = Path(__file__).parent
 
@@ -25,3 +26,18 @@ _remembered = functools.cache(python)
 
 def job(name, ranks=1, **arguments):
     return _remembered(HERE / "jobs.py", name, json.dumps(arguments, sort_keys=True), ranks=ranks)
+
+
+def reductions_in_turns(turns, *variants):
+    """The result of each (ranks, arguments), with the median time of runs that alternate."""
+
+    def again(ranks, arguments):
+        text = json.dumps({**arguments, "validate": False})
+        return python(HERE / "jobs.py", "reduction", text, ranks=ranks)
+
+    rounds = [[job("reduction", ranks, **arguments) for ranks, arguments in variants]]
+    rounds += [[again(*variant) for variant in variants] for _ in range(turns - 1)]
+    return [
+        {**runs[0], "seconds": median(run["seconds"] for run in runs)}
+        for runs in zip(*rounds, strict=True)
+    ]

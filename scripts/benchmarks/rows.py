@@ -46,6 +46,6 @@ def at_most(what, ours, against, theirs, target, bound=""):
         error(ours),
         against,
         figure,
-        f"{bound}{ratio:.3g} of the time",
+        f"{bound}{ratio:.3g} × the time",
         verdict,
     )

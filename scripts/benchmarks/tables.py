@@ -5,22 +5,32 @@ import shlex
 import tempfile
 
 import numpy as np
-from processes import job, python
+from processes import job, python, reductions_in_turns
 from rows import COMPARISON, at_most, error, faster, memory, seconds
-from timing import best_of
+from timing import timed
 
 HEAT, LARGE_HEAT = {"n": 65536}, {"n": 1048576}
 SPECTRAL_HEAT = {"n": 1024, "discretization": "spectral"}
 SPECTRAL_WAVE = {"model": "wave", "n": 1000, "discretization": "spectral"}
 
 
+@functools.cache
+def _main_jobs():
+    jobs = ({"system": HEAT, "repeats": 3}, {"system": LARGE_HEAT})
+    return reductions_in_turns(3, *((ranks, job) for job in jobs for ranks in (1, 2)))
+
+
 def main_job(ranks=1):
-    return job("reduction", ranks, system=HEAT, repeats=5)
+    return _main_jobs()[ranks - 1]
+
+
+def large_job(ranks=1):
+    return _main_jobs()[ranks + 1]
 
 
 def pymor():
     yield COMPARISON
-    for system, ours in ((HEAT, main_job()), (LARGE_HEAT, job("reduction", system=LARGE_HEAT))):
+    for system, ours in ((HEAT, main_job()), (LARGE_HEAT, large_job())):
         # Long enough to show a quarter of the time.
         limit = max(120, 4.2 * ours["seconds"])
         theirs = job("pymor", system=system, limit=limit)
@@ -32,12 +42,11 @@ def scaling():
     yield (*COMPARISON, "peak memory")
     base = main_job()
     yield "n = 65,536", seconds(base["seconds"]), error(base), "", "", "", "", memory(base["bytes"])
-    for what, target, arguments in (
-        ("n = 1,048,576", 25, {"system": LARGE_HEAT}),
-        ("10,000 paths", 11, {"system": HEAT, "samples": 10_000}),
-        ("1000 steps", 11, {"system": HEAT, "steps": 1000}),
+    for what, target, ours in (
+        ("n = 1,048,576", 25, large_job()),
+        ("10,000 paths", 11, job("reduction", system=HEAT, samples=10_000)),
+        ("1000 steps", 11, job("reduction", system=HEAT, steps=1000)),
     ):
-        ours = job("reduction", **arguments)
         yield *at_most(what, ours, "n = 65,536", base["seconds"], target), memory(ours["bytes"])
 
 
@@ -53,7 +62,7 @@ def costs():
         "validation",
         "memory, estimated",
     )
-    for system, result in ((HEAT, main_job()), (LARGE_HEAT, job("reduction", system=LARGE_HEAT))):
+    for system, result in ((HEAT, main_job()), (LARGE_HEAT, large_job())):
         record = result["record"]
         phases = [record["phases"][name] for name in ("factorization", "subspace", "sampling")]
         times = map(
@@ -66,11 +75,11 @@ def costs():
 def ranks():
     yield COMPARISON
     yield faster("subspace, 2 ranks", main_job(2), "1 rank", main_job()["seconds"], 1.6)
-    alone, pair = (job("reduction", count, system=LARGE_HEAT) for count in (1, 2))
+    alone, pair = large_job(), large_job(2)
     what = f"the same at n = 1,048,576, in {memory(pair['bytes'])}"
     yield faster(what, pair, "1 rank", alone["seconds"], 1.6)
-    direct = {"system": {"n": 16384}, "sampler": "direct", "samples": 32, "steps": 50, "repeats": 2}
-    alone, pair = (job("reduction", count, **direct) for count in (1, 2))
+    direct = {"system": {"n": 16384}, "sampler": "direct", "samples": 32, "steps": 50}
+    alone, pair = reductions_in_turns(5, (1, direct), (2, direct))
     yield faster(
         "direct, 2 ranks (n = 16,384, 32 paths, 50 steps)", pair, "1 rank", alone["seconds"], 1.8
     )
@@ -87,12 +96,14 @@ def command():
         "against the plain loop",
         "target",
     )
-    flags = shlex.split("reduce heat --discretization fd --n 65536 --order 16 --json -o")
+    flags = shlex.split(
+        "reduce heat --discretization fd --n 65536 --order 16 --json --no-progress -o"
+    )
     loop, first = job("plain_loop", system=HEAT), None
     for count in (1, 2, 3):
         with tempfile.TemporaryDirectory() as folder:
             run = functools.partial(python, "-m", "lsmor", *flags, f"{folder}/rom.h5", ranks=count)
-            time, result = best_of(1, run)
+            time, result = timed(1, run)
         values = np.array(result["singular_values"][:16])
         first = values if first is None else first
         verdict = f"300: {'met' if loop / time >= 300 else 'missed'}"

@@ -1,14 +1,21 @@
 """The stopwatch."""
 
 import time
+from statistics import median
 
 
-def best_of(repeats, work):
-    """The shortest time of `work()`, and its result."""
+def timed(repeats, work):
+    """The median time of `work()`, and its result."""
     times = []
     for _ in range(repeats):
         result = None  # The last result must not count towards this run's memory.
         started = time.perf_counter()
         result = work()
         times.append(time.perf_counter() - started)
-    return min(times), result
+    return median(times), result
+
+
+def in_turns(turns, *works):
+    """The median time of each. They alternate, so that a drift in the machine's speed meets all."""
+    times = [[timed(1, work)[0] for work in works] for _ in range(turns)]
+    return [median(column) for column in zip(*times, strict=True)]
