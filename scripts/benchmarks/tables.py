@@ -3,11 +3,12 @@
 import functools
 import shlex
 import tempfile
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 from processes import job, python, reductions_in_turns
 from rows import COMPARISON, at_most, error, faster, memory, seconds
-from timing import timed
+from timing import in_turns, timed
 
 HEAT, LARGE_HEAT = {"n": 65536}, {"n": 1048576}
 SPECTRAL_HEAT = {"n": 1024, "discretization": "spectral"}
@@ -85,6 +86,28 @@ def ranks():
     )
     shared = job("reduction", 2, system=HEAT, grid=[1, 2])
     yield faster("subspace on the grid 1 × 2, by MUMPS", shared, "1 rank", main_job()["seconds"])
+
+
+def sweep():
+    yield "what", "time", "speed against 1 rank", "target"
+    flags = shlex.split(
+        "sweep heat --n 1024 --discretization fd --samples 200 --order 4,8 --json --no-progress "
+        "--hurst 0.55,0.6,0.65,0.7,0.8,0.9 --diffusivity 0.1,0.2 --method balanced,state -o"
+    )
+
+    def run(ranks=1):
+        with tempfile.TemporaryDirectory() as folder:
+            python("-m", "lsmor", *flags, folder, ranks=ranks)
+
+    def twice_at_once():
+        with ThreadPoolExecutor(2) as pool:
+            list(pool.map(run, (1, 1)))
+
+    alone, pair, both = in_turns(5, run, functools.partial(run, 2), twice_at_once)
+    yield "1 rank", seconds(alone), "", ""
+    verdict = f"1.7: {'met' if alone / pair >= 1.7 else 'missed'}"
+    yield "2 ranks", seconds(pair), f"{alone / pair:.2f}", verdict
+    yield "two separate sweeps at once", seconds(both), f"{2 * alone / both:.2f}", ""
 
 
 def command():
@@ -233,6 +256,7 @@ TABLES = [
     scaling,
     costs,
     ranks,
+    sweep,
     command,
     baselines,
     samplers,
