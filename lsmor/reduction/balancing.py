@@ -78,7 +78,7 @@ def one_sided(placed: Placed, reachable: Factor, *, squared: bool) -> Balancing:
         except np.linalg.LinAlgError:
             definite = False
     U, values, _ = placed.runtime.engine.svd(metric @ R)
-    rank = np.count_nonzero(values > 10 * _ROUNDING * values[:1])
+    rank = int(np.count_nonzero(values > 10 * _ROUNDING * values[:1]))
     rank = rank if is_visible(placed, reachable.tall) else 0
     to_V = np.linalg.solve(metric, U[:, :rank])
     resolution = values[:rank] / values[:1] if rank else values[:0]

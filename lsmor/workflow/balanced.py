@@ -3,8 +3,6 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
-
 from lsmor.arrays import Array
 from lsmor.gramians.empirical import Factor
 from lsmor.gramians.factors import Factors, Recipe
@@ -75,7 +73,7 @@ class Balanced:
 
     def orders_above(self, resolution: float) -> int:
         """The largest order that bears errors of that size."""
-        return max(np.count_nonzero(part.resolution > resolution) for part in self.parts.values())
+        return max(int((part.resolution > resolution).sum()) for part in self.parts.values())
 
     def model(self, order: int) -> ReducedModel:
         """The model with at most `order` states in each part."""
