@@ -52,6 +52,7 @@ class Placed:
     def __init__(self, system: System, runtime: Runtime) -> None:
         self.system = system
         self.runtime = runtime
+        self._empty_at_exit(self)
         self.sources = sources_of(system)
         self.n = system.n
         require_same_arithmetic(runtime.world)
@@ -156,7 +157,14 @@ class Placed:
 
         E, A, N = self.sources.E, self.sources.A, self.sources.N
         mass = Operator.identity(layout, engine) if E is None else place(E)
-        return Pencil(mass, place(A), tuple(map(place, N)))
+        pencil = Pencil(mass, place(A), tuple(map(place, N)))
+        for operator in pencil.operators:
+            self._empty_at_exit(operator)
+        return pencil
+
+    def _empty_at_exit(self, holder: object) -> None:
+        """It is part of a cycle, so its matrices would stay until Python's rare full collection."""
+        self.runtime.ranks.cleanup.callback(vars(holder).clear)
 
     def factor_bytes(self, group_size: int) -> float:
         """The memory per rank of a factorization of the step matrix."""

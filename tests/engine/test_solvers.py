@@ -1,3 +1,4 @@
+import gc
 import tracemalloc
 from contextlib import contextmanager, nullcontext
 from types import SimpleNamespace
@@ -145,6 +146,23 @@ def test_an_option_that_cannot_work_is_named(options, message):
     system = random_system(5, sparse=True, mass=False)
     with petsc_options(**options), pytest.raises(lsmor.InputError, match=message):
         lsmor.reduce(system, order=1, samples=2, steps=2, sampler="direct")
+
+
+@pytest.mark.parametrize("hurst", [0.5, 0.75])
+def test_a_reduction_leaves_no_matrix_to_the_garbage_collector(engine, hurst):
+    system = HEAT.replace(A=HEAT.A + sp.eye_array(400, k=1), hurst=hurst)
+
+    def matrices():
+        return sum(sp.issparse(item) for item in gc.get_objects())
+
+    gc.collect()
+    gc.disable()
+    try:
+        before = matrices()
+        lsmor.reduce(system, order=2, samples=4, steps=4, sampler="subspace", engine=engine)
+        assert matrices() == before
+    finally:
+        gc.enable()
 
 
 def test_a_rank_holds_only_its_rows_of_the_identity():

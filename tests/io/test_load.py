@@ -247,9 +247,9 @@ for path in sys.argv[2:]:
     assert isinstance(sources_of(system).A, Stored)
     with open_runtime("scipy") as runtime:
         placed = Placed(system, runtime)
-    mine = slice(placed.layout.start, placed.layout.stop)
-    assert abs(placed.pencil.A.rows - A[mine]).max() == 0
-    assert abs(placed.pencil.N[0].rows + 0.5 * A[mine]).max() == 0
+        mine = slice(placed.layout.start, placed.layout.stop)
+        assert abs(placed.pencil.A.rows - A[mine]).max() == 0
+        assert abs(placed.pencil.N[0].rows + 0.5 * A[mine]).max() == 0
 options = {"order": 2, "steps": 4, "samples": 2}
 system = system.replace(hurst=0.7, C=np.ones(system.n))
 shared = lsmor.reduce(system, grid=(1, 2), **options)
