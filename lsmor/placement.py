@@ -164,7 +164,7 @@ class Placed:
 
     def _empty_at_exit(self, holder: object) -> None:
         """It is part of a cycle, so its matrices would stay until Python's rare full collection."""
-        self.runtime.ranks.cleanup.callback(vars(holder).clear)
+        self.runtime.ranks.cleanup.callback(_drop_attributes, holder)
 
     def factor_bytes(self, group_size: int) -> float:
         """The memory per rank of a factorization of the step matrix."""
@@ -205,6 +205,12 @@ class Placed:
         if not growth < LARGEST_CONDITION * self.layout.norm(probe):
             raise InputError(SINGULAR_MASS)
         self.primal.release(1.0, 0.0)
+
+
+def _drop_attributes(holder: object) -> None:
+    # One by one, since vars(holder).clear() crashes Python 3.13.0.
+    for name in list(vars(holder)):
+        delattr(holder, name)
 
 
 def _is_mostly_zero(source: Source) -> bool:
