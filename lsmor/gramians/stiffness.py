@@ -5,6 +5,7 @@ and A apart, and has no such limit.
 """
 
 from dataclasses import dataclass
+from weakref import WeakKeyDictionary
 
 from lsmor.dynamics import Dynamics
 from lsmor.errors import SingularMatrixError, warn
@@ -32,8 +33,25 @@ class Rates:
         return 1e-16 * self.fastest / self.slowest if self.slowest else 0.0
 
 
+# Each Gramian, at each accuracy, asks again, and an answer can cost a factorization.
+_known: WeakKeyDictionary[Dynamics, dict[float, Rates]] = WeakKeyDictionary()
+
+
 def solvable_rates(dynamics: Dynamics, horizon: float) -> Rates:
     """Collective. Raises `NotConverged` where rounding would swamp the slow modes."""
+    known = _known.setdefault(dynamics, {})
+    if horizon not in known:
+        known[horizon] = _estimate(dynamics, horizon)
+    rates = known[horizon]
+    if rates.rounding > _HOPELESS:
+        raise NotConverged(
+            f"The system is too stiff for matrix equations: its rates span {rates.slowest:.0e} to "
+            f"{rates.fastest:.0e}, so rounding would swamp the slow ones. {_REMEDY}"
+        )
+    return rates
+
+
+def _estimate(dynamics: Dynamics, horizon: float) -> Rates:
     E, A = dynamics.pencil.operators[:2]
     norm, rough = dynamics.layout.norm, dynamics.layout.random(1)
     # Twice, since a second-order system needs two products to show its frequencies.
@@ -47,11 +65,6 @@ def solvable_rates(dynamics: Dynamics, horizon: float) -> Rates:
         except SingularMatrixError:
             pass
         dynamics.release(0.0, 1.0)
-    if rates.rounding > _HOPELESS:
-        raise NotConverged(
-            f"The system is too stiff for matrix equations: its rates span {rates.slowest:.0e} to "
-            f"{rates.fastest:.0e}, so rounding would swamp the slow ones. {_REMEDY}"
-        )
     return rates
 
 
